@@ -1,0 +1,1 @@
+"""Fractional integrals, derivatives and equations to machine precision."""

@@ -1,0 +1,1 @@
+"""Variable transforms, and the bases of transplanted Chebyshev polynomials that they give."""

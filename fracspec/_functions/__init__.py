@@ -1,0 +1,1 @@
+"""`Fun`, and the choice of a basis and a length for it."""

@@ -1,0 +1,1 @@
+"""Compiled loops. Python allocates; a kernel checks the shapes and fills its output."""

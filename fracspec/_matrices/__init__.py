@@ -1,0 +1,1 @@
+"""Building, storing and factorising the matrices of operators."""
