@@ -9,7 +9,6 @@ libm = meson.get_compiler('c').find_library('m', required: false)
 
 checked = get_option('boundscheck') ? 'True' : 'False'
 directives = [
-  '-3',
   '-Xboundscheck=' + checked,
   '-Xinitializedcheck=' + checked,
   '-Xwraparound=False',
@@ -17,6 +16,12 @@ directives = [
 ]
 
 kernels = [
+  'amplitude',
+  'banded',
+  'cross',
+  'quadrature',
+  'recurrence',
+  'series',
 ]
 
 foreach kernel : kernels

@@ -1,0 +1,146 @@
+"""Chebyshev series on [-1, 1]. Series run along the first axis."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from .._checks import EPS, Array
+from .._kernels import series
+
+_OVERSAMPLING = 8
+_LONGEST_FIT = 400
+
+
+def fast_size(n: int) -> int:
+    """The next size for which the cosine transform is quick."""
+    return int(scipy.fft.next_fast_len(n, real=True))
+
+
+def points(n: int) -> Array:
+    """Chebyshev points of the first kind, descending."""
+    return np.sin(np.arange(n - 1, -n, -2) * (np.pi / (2 * n)))
+
+
+def alternating(n: int, start: int = 0) -> Array:
+    """(-1)^k for n indices from start: the values T_k(-1), and the reflection of a series."""
+    signs = np.ones(n)
+    signs[1 - start % 2 :: 2] = -1
+    return signs
+
+
+def resized(coefficients: Array, n: int) -> Array:
+    """A copy, cut or padded with zeros to length n."""
+    out = np.zeros((n, *coefficients.shape[1:]), coefficients.dtype)
+    out[: len(coefficients)] = coefficients[:n]
+    return out
+
+
+def to_coefficients(values: Array) -> Array:
+    coefficients = scipy.fft.dct(values, 2, axis=0)
+    coefficients /= len(values)
+    coefficients[0] /= 2
+    return coefficients
+
+
+def to_values(coefficients: Array, n: int) -> Array:
+    """Values at `points(n)`, for n at least the series' length."""
+    halved = resized(coefficients, n)
+    halved[1:] /= 2
+    return scipy.fft.dct(halved, 3, axis=0, overwrite_x=True)
+
+
+def max_norm(coefficients: Array) -> float:
+    """The largest modulus of a series, to within a few per cent as a rule."""
+    if len(coefficients) <= 1:
+        return float(abs(coefficients).sum())
+    return float(abs(to_values(coefficients, fast_size(2 * len(coefficients) + 16))).max())
+
+
+def evaluate(coefficients: Array, y: Array) -> Array:
+    """One series, real or complex, at an array of points in [-1, 1]."""
+    y = np.asarray(y, float)
+    flat = y.reshape(-1)
+    out = np.empty(flat.shape, np.result_type(coefficients, float))
+    parts = [(coefficients.real, out.real)]
+    if out.dtype.kind == "c":
+        parts.append((coefficients.imag, out.imag))
+    n = len(coefficients)
+    for part, target in parts:
+        if min(n, flat.size) > 1000:
+            # A transform and local interpolation cost n log n + m, against Clenshaw's n m.
+            series.interpolate(to_values(part, _OVERSAMPLING * fast_size(n)), flat, target)
+        else:
+            series.clenshaw(np.ascontiguousarray(part, float), flat, target)
+    return out.reshape(y.shape)
+
+
+def multiply(a: Array, b: Array) -> Array:
+    n = len(a) + len(b) - 1
+    if min(len(a), len(b)) <= 64:
+        a, b = (np.concatenate([c[:0:-1] / 2, c[:1], c[1:] / 2]) for c in (a, b))
+        product = np.convolve(a, b)[n - 1 :]
+        product[1:] *= 2
+        return product
+    size = fast_size(n)
+    return to_coefficients(to_values(a, size) * to_values(b, size))[:n]
+
+
+def _sums_from_the_top(terms: Array) -> Array:
+    return np.cumsum(terms[::-1])[::-1]
+
+
+def differentiate(coefficients: Array) -> Array:
+    terms = 2 * np.arange(1, len(coefficients)) * coefficients[1:]
+    out = np.zeros(max(len(terms), 1), terms.dtype)
+    for parity in (0, 1):
+        out[parity : len(terms) : 2] = _sums_from_the_top(terms[parity::2])
+    out[0] /= 2
+    return out
+
+
+def power_of_z(k: int) -> Array:
+    """The series of z^k, where z = (1 + y) / 2."""
+    j = np.arange(k)
+    coefficients = np.concatenate([[1], 2 * np.cumprod((k - j) / (k + j + 1))])
+    coefficients /= coefficients.sum()
+    return coefficients[coefficients > EPS / 64]
+
+
+def multiplication_block(coefficients: Array, rows: range, columns: range) -> Array:
+    """Entry [j, i] is the share of T_i in the series times T_j: Toeplitz plus Hankel."""
+    half = coefficients / 2
+
+    def windows(first: int) -> Array:
+        index = abs(np.arange(first, first + len(rows) + len(columns) - 1))
+        line = np.where(index < len(half), half.take(index, mode="clip"), 0)
+        line[index == 0] = coefficients[0]
+        return np.lib.stride_tricks.sliding_window_view(line, len(rows))
+
+    block = windows(rows.start - columns[-1])[::-1].copy()
+    if rows.start + columns.start < len(half):
+        block += windows(rows.start + columns.start)
+        if rows.start == 0:
+            block[:, 0] /= 2
+    return block
+
+
+def deflate(coefficients: Array, most: int, noise: float) -> tuple[Array, int]:
+    """Write a series as z^k h, for the largest k <= most that changes no term by more than noise."""
+    n = len(coefficients)
+    signs = alternating(n)
+    reflected = signs * coefficients
+    if most < 1 or n < 2 or abs(reflected.sum()) > noise * np.sqrt(n):
+        return coefficients, 0
+    quotient = -4 * signs[:-1] * _sums_from_the_top(_sums_from_the_top(reflected[1:]))
+    quotient[0] /= 2
+    best = quotient, 1
+    # Dividing again would amplify the rounding; least squares does not.
+    for k in range(2, min(most + 1, n if n <= _LONGEST_FIT else 0)):
+        product = multiplication_block(power_of_z(k), range(n), range(n - k)).T
+        quotient = scipy.linalg.lstsq(product, coefficients, lapack_driver="gelsy", check_finite=False)[0]
+        if abs((product * quotient).sum(axis=1) - coefficients).max() > noise:
+            break
+        best = quotient, k
+    return best

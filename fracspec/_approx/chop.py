@@ -1,0 +1,52 @@
+"""The one rule that decides whether a series has converged, and where to cut it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import EPS, Array
+
+
+class Chop(NamedTuple):
+    """Where to cut a series.
+
+    floor is the relative size of its last coefficients. It has converged if they are below the
+    tolerance, and is level if they have converged or stopped falling.
+    """
+
+    length: int
+    floor: float
+    converged: bool
+    level: bool
+
+
+def chop(coefficients: Array, tol: float, scale: float) -> Chop:
+    """Judge a series, or several along the first axis, against the size `scale` of its values."""
+    n = len(coefficients)
+    if scale == 0:
+        return Chop(1, 0.0, True, True)
+    sizes = abs(coefficients).reshape(n, -1).max(axis=1) / scale
+    tail = max(min(6, (n + 1) // 2), n // 10)
+    floor = float(sizes[-tail:].max())
+    # The dropped terms add up, so a loose tolerance is met with room to spare.
+    threshold = max(tol / 8, min(tol, EPS))
+    converged = floor <= threshold
+    level = converged or float(sizes[-3 * tail :].max()) <= 4 * floor
+    if not level:
+        return Chop(n, floor, False, False)
+    return Chop(significant_length(sizes, threshold if converged else 3 * floor), floor, converged, True)
+
+
+def significant_length(coefficients: Array, threshold: float) -> int:
+    """The length of a series without its trailing terms of size threshold or less."""
+    kept = np.flatnonzero(abs(coefficients) > threshold)
+    length = int(kept[-1]) + 1 if len(kept) else 1
+    # In steps of 8, the length of a long series does not hang on one coefficient's rounding.
+    return length if length <= 48 else min(len(coefficients), -(-length // 8) * 8)
+
+
+def falls_short(error: float, tol: float, length: int) -> bool:
+    """Whether a relative error is so far above the tolerance that the user must be told."""
+    return error > max(1e-11, 100 * tol, 4 * EPS * length)

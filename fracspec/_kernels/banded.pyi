@@ -1,0 +1,6 @@
+from fracspec._checks import Array
+
+def extent(block: Array, thresholds: Array) -> tuple[int, int]: ...
+def scatter(
+    strip: Array, first_column: int, first_diagonal: int, places: Array, main: int, band: Array
+) -> None: ...

@@ -1,0 +1,3 @@
+from fracspec._checks import Array
+
+def eliminate(residual: Array, threshold: float, left: Array, right: Array) -> int: ...

@@ -1,0 +1,87 @@
+"""Gauss-Jacobi rules, and the boundary moments that the recurrence starts from."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport sqrt
+from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_lapack cimport dlasq1
+
+import numpy as np
+
+cdef enum:
+    CHUNK = 128
+
+
+def gauss_jacobi(double order, double[::1] nodes, double[::1] weights):
+    """The Gauss rule on [0, 1] for the weight t^(order - 1), in ascending order.
+
+    The nodes are the squared singular values of the Jacobi matrix's bidiagonal factor, so those
+    near 0 keep their relative accuracy however small the order is.
+    """
+    cdef int n = nodes.shape[0], info = 0, i, j, k
+    cdef double root, q, q_old, dq, dq_old, total, dtotal, step, lower
+    if weights.shape[0] != n:
+        raise ValueError(f"there are {weights.shape[0]} weights for {n} nodes")
+    if not 1e-150 < order < 1e150:
+        raise ValueError(f"order must be positive and finite, not {order}")
+    if n == 0:
+        return
+    cdef double[:, ::1] work = np.empty((4, 4 * n))
+    cdef double[::1] chain = work[0], diagonal = work[1], upper = work[2]
+    with nogil:
+        for k in range(n):
+            chain[2 * k] = (k + order) / sqrt((2 * k + order) * (2 * k + 1 + order))
+            chain[2 * k + 1] = (k + 1) / sqrt((2 * k + 1 + order) * (2 * k + 2 + order))
+            diagonal[k], upper[k] = chain[2 * k], chain[2 * k + 1]
+        dlasq1(&n, &diagonal[0], &upper[0], &work[3, 0], &info)
+        for i in range(n):
+            # One Newton step polishes the root and corrects the Christoffel sum to first order.
+            root = diagonal[n - 1 - i]
+            q, q_old, dq, dq_old, total, dtotal, lower = 1, 0, 0, 0, 0, 0, 0
+            for j in range(2 * n):
+                if j % 2 == 0:
+                    total += q * q
+                    dtotal += 2 * q * dq
+                dq, dq_old = (q + root * dq - lower * dq_old) / chain[j], dq
+                q, q_old = (root * q - lower * q_old) / chain[j], q
+                lower = chain[j]
+            step = -q / dq
+            nodes[i] = root * root + 2 * root * step
+            weights[i] = 1 / (order * (total + dtotal * step))
+    if info:
+        raise ArithmeticError(f"LAPACK's dlasq1 failed with code {info}")
+
+
+def chebyshev_moments(
+    const double[:] t, const double[:] rest, const double[:, ::1] weighted, double[:, ::1] out
+):
+    """out[i, l] = sum over k of weighted[i, k] T_l(1 - 2 t[k]), where rest = 1 - t."""
+    cdef int nodes = t.shape[0], rows = out.shape[0], degrees = out.shape[1]
+    cdef int start, count, k, degree, stride = CHUNK
+    cdef double one = 1
+    cdef double gap[CHUNK]
+    cdef double sign[CHUNK]
+    cdef double change[CHUNK]
+    if rest.shape[0] != nodes or weighted.shape[1] != nodes or weighted.shape[0] != rows:
+        raise ValueError("t, rest, weighted and out have shapes that do not agree")
+    if rows == 0 or degrees == 0:
+        return
+    cdef double[:, ::1] table = np.empty((degrees, CHUNK))
+    out[:, :] = 0
+    for start in range(0, nodes, CHUNK):
+        with nogil:
+            count = min(<int>CHUNK, nodes - start)
+            # Reinsch's form of the recurrence, about the nearer end, does not amplify rounding.
+            for k in range(count):
+                sign[k] = 1 if t[start + k] <= 0.5 else -1
+                gap[k] = 4 * min(t[start + k], rest[start + k])
+                change[k] = gap[k] / 2
+                table[0, k] = 1
+            for degree in range(1, degrees):
+                for k in range(count):
+                    change[k] = sign[k] * (change[k] - gap[k] * table[degree - 1, k])
+                    table[degree, k] = sign[k] * table[degree - 1, k] + change[k]
+            dgemm(
+                b"T", b"N", &degrees, &rows, &count, &one, &table[0, 0], &stride,
+                <double *>&weighted[0, start], &nodes, &one, &out[0, 0], &degrees,
+            )
+        PyErr_CheckSignals()

@@ -1,0 +1,3 @@
+from fracspec._checks import Array
+
+def columns(factors: Array, boundary: Array, out: Array) -> None: ...

@@ -1,0 +1,115 @@
+"""The three-term recurrence for the moments, and their multiplication into matrix columns.
+
+For any weight g, the polynomials p_m(y) = integral of g(t) T_m(y - (1 + y) t) over [0, 1] satisfy
+
+    (E - m) p_m / m = (E + m - 2) p_{m-2} / (m - 2) + 2 p_{m-1},      E = (1 + y) d/dy,
+
+which is the paper's theorem for polynomials of the first kind. The value p_m(1) fixes p_m.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_lapack cimport dgbtrf, dgbtrs
+
+import numpy as np
+
+cdef enum:
+    COLUMNS_BETWEEN_SIGNALS = 32
+
+
+cdef int _factorise(int m, double[:, ::1] band, int[::1] pivots) noexcept nogil:
+    """E - m, from the recombined basis T_k - T_{k+1} to the basis U_k."""
+    cdef int k, lower = 1, upper = 2, stride = 5, info = 0
+    for k in range(m):
+        band[k, 0] = 0
+        band[k, 1] = 0.5 * (k + m)
+        band[k, 2] = 0.5 * (k - m - 1)
+        band[k, 3] = -0.5 * (k + m + 2)
+        band[k, 4] = 0.5 * (m - k - 1)
+    band[0, 3] = -m - 1
+    dgbtrf(&m, &m, &lower, &upper, &band[0, 0], &stride, &pivots[0], &info)
+    return info
+
+
+cdef int _advance(
+    int m, const double[:, :] boundary, double[:, ::1] older, double[:, ::1] newer,
+    double[:, ::1] rhs, double[:, ::1] band, int[::1] pivots,
+) noexcept nogil:
+    """Overwrite p_{m-2}, in older, with p_m. The unknown is p_m - m p_{m-2} / (m - 2)."""
+    cdef int rank = older.shape[0], stride = rhs.shape[1], lower = 1, upper = 2, rows = 5, j, k
+    cdef int info = _factorise(m, band, pivots)
+    cdef double growth = m / (m - 2.0) if m > 2 else 0
+    cdef double of_older = (m - 1) * growth if m > 2 else m - 1, of_newer = m if m > 1 else 0.5
+    cdef double edge
+    if info:
+        return info
+    for j in range(rank):
+        for k in range(m):
+            rhs[j, k] = (
+                of_older * (older[j, k] - older[j, k + 2]) + of_newer * (newer[j, k] - newer[j, k + 2])
+            )
+        edge = boundary[j, m] - (growth * boundary[j, m - 2] if m > 2 else 0)
+        rhs[j, 0] += of_older * older[j, 0] + of_newer * newer[j, 0] + m * edge
+        older[j, 0] = growth * older[j, 0] + edge
+    dgbtrs(b"N", &m, &lower, &upper, &rank, &band[0, 0], &rows, &pivots[0], &rhs[0, 0], &stride, &info)
+    for j in range(rank):
+        rhs[j, m] = 0
+        older[j, 0] += rhs[j, 0]
+        for k in range(1, m + 1):
+            older[j, k] = growth * older[j, k] + (rhs[j, k] - rhs[j, k - 1])
+    return info
+
+
+cdef void _multiply(
+    const double[:, ::1] factors, double[:, ::1] moments, int length, double[:, ::1] products,
+    double[::1] differences, double[::1] out,
+) noexcept nogil:
+    """out = sum over j of factors[j] * moments[j], by T_i T_k = (T_{i+k} + T_{|i-k|}) / 2."""
+    cdef int rank = factors.shape[0], terms = factors.shape[1], stride = moments.shape[1], i, k
+    cdef double half = 0.5, zero = 0
+    dgemm(
+        b"N", b"T", &terms, &length, &rank, &half, <double *>&factors[0, 0], &terms,
+        &moments[0, 0], &stride, &zero, &products[0, 0], &terms,
+    )
+    for i in range(length + terms):
+        differences[i] = 0
+    for k in range(length):
+        for i in range(terms):
+            out[k + i] += products[k, i]
+        for i in range(terms):
+            differences[length - k + i] += products[k, i]
+    for i in range(terms):
+        out[i] += differences[length + i]
+    for i in range(1, length):
+        out[i] += differences[length - i]
+
+
+def columns(const double[:, ::1] factors, const double[:, :] boundary, double[:, ::1] out):
+    """out[m] = the Chebyshev coefficients of the sum over j of f_j(y) p_m^j(y).
+
+    Row j of factors holds the coefficients of f_j, and boundary[j, m] is p_m^j(1).
+    """
+    cdef int rank = factors.shape[0], terms = factors.shape[1], count = boundary.shape[1]
+    cdef int start, m, j, info = 0
+    if boundary.shape[0] != rank or out.shape[0] != count or out.shape[1] < count + terms - 1:
+        raise ValueError("factors, boundary and out have shapes that do not agree")
+    out[:, :] = 0
+    if rank == 0 or terms == 0 or count == 0:
+        return
+    cdef double[:, :, ::1] work = np.zeros((3, rank, count + 2))
+    cdef double[:, ::1] older = work[0], newer = work[1], rhs = work[2]
+    cdef double[:, ::1] band = np.empty((count, 5)), products = np.empty((count, terms))
+    cdef double[::1] differences = np.empty(count + terms)
+    cdef int[::1] pivots = np.empty(count, np.intc)
+    for j in range(rank):
+        newer[j, 0] = boundary[j, 0]
+    for start in range(0, count, COLUMNS_BETWEEN_SIGNALS):
+        with nogil:
+            for m in range(start, min(count, start + COLUMNS_BETWEEN_SIGNALS)):
+                if m > 0:
+                    info |= _advance(m, boundary, older, newer, rhs, band, pivots)
+                    older, newer = newer, older
+                _multiply(factors, newer, m + 1, products, differences, out[m])
+        PyErr_CheckSignals()
+    if info:
+        raise ArithmeticError(f"LAPACK's banded solver failed with code {info}")
