@@ -1,0 +1,83 @@
+"""Points of a domain, with their distances to its ends."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._approx.tracked import Tracked, mantissa_and_log, track, with_values
+from .._checks import EPS, Array, Pair, as_array
+
+# Exponents that differ by less than this are one number, rounded in two ways.
+EXPONENT_ROUNDING = 32 * EPS
+
+
+def snapped(exponent: float, size: float = 1.0) -> float:
+    """An exponent, or the whole number that it is but for rounding in terms of the given size."""
+    whole = round(exponent)
+    close = abs(exponent - whole) <= EXPONENT_ROUNDING * max(1.0, size, abs(exponent))
+    return float(whole) if close else exponent
+
+
+def softplus(z: Array) -> Array:
+    """log(1 + exp(z))."""
+    return np.maximum(z, 0) + np.log1p(np.exp(-abs(z)))
+
+
+class Places(NamedTuple):
+    """Points of the reference interval [-1, 1], with log((1 + x) / 2) and log((1 - x) / 2)."""
+
+    x: Array
+    log_left: Array
+    log_right: Array
+
+    @classmethod
+    def from_logit(cls, logit: Array) -> Places:
+        return cls(np.tanh(logit / 2), -softplus(-logit), -softplus(logit))
+
+    @classmethod
+    def from_points(cls, points: Any, domain: Pair) -> Places:
+        """Locate the user's points. One that is a rounding error past an end counts as that end."""
+        a, b = domain
+        x = as_array(points, "the points")
+        if x.dtype.kind == "c":
+            raise TypeError(f"the points must be real, not {points!r}")
+        length = b - a
+        given = np.asarray(points).dtype
+        slack = 4 * (np.finfo(given).eps if given.kind == "f" and given.itemsize < 8 else EPS)
+        slack = float(slack) * max(abs(a), abs(b))
+        if x.size and not (x.min() >= a - slack and x.max() <= b + slack):
+            outside = x[~((x >= a - slack) & (x <= b + slack))].flat[0]
+            raise ValueError(f"the point {outside} lies outside the domain {domain}")
+        source = points if isinstance(points, Tracked) else x
+        logs = []
+        with np.errstate(divide="ignore"):
+            for distance in (source - a, b - source):
+                mantissa, log = mantissa_and_log(distance)
+                logs.append(np.minimum(np.log(np.maximum(mantissa / length, 0)) + log, 0))
+        middle = a + length / 2
+        shift = (middle - a) - length / 2
+        return cls(np.clip((x - middle + shift) / (length / 2), -1, 1), *logs)
+
+    def mirrored(self) -> Places:
+        return Places(-self.x, self.log_right, self.log_left)
+
+    def take(self, index: Any) -> Places:
+        return Places(*(field[index] for field in self))
+
+    def log_weight(self, exponents: Pair) -> Any:
+        """The logarithm of ((1 + x) / 2)^p ((1 - x) / 2)^q."""
+        return sum(exponent * log for exponent, log in zip(exponents, self[1:]) if exponent)
+
+    def points(self, domain: Pair) -> Tracked:
+        """These places in the domain, as the array that a user's callable is given."""
+        a, b = domain
+        left = self.log_left <= self.log_right
+        log = np.minimum(self.log_left, self.log_right)
+        points = track(np.where(left, a, b), np.where(left, b - a, a - b), log)
+        if a * b < 0:
+            # Next to 0, the distance from the middle has more digits than that from an end.
+            central = (a + b) / 2 + (b - a) / 2 * self.x
+            return with_values(points, np.where(abs(self.x) < 0.5, central, np.asarray(points)))
+        return points

@@ -1,0 +1,171 @@
+"""Infinite matrices that produce their columns on demand, and their sums and products."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._approx.blas import matmul
+from .._approx.chebyshev import alternating, multiplication_block
+from .._checks import EPS, MAX_SIZE, Array
+
+# Matrices with a dense upper triangle are built and factorised in time that grows faster than n².
+MAX_DENSE_SIZE = 4096
+_CHUNK = 192
+
+
+class Block(NamedTuple):
+    """Consecutive columns, without their leading and trailing zeros.
+
+    entries[j, i] lies in row first_row + i. noise[j] estimates the 2-norm of the column's error.
+    """
+
+    first_row: int
+    entries: Array
+    noise: Array
+
+    @property
+    def rows(self) -> range:
+        return range(self.first_row, self.first_row + self.entries.shape[1])
+
+
+def chunks(start: int, stop: int) -> Iterator[range]:
+    """Ranges that cover the columns, from the last: a matrix that builds ahead then builds once."""
+    for first in reversed(range(start, stop, _CHUNK)):
+        yield range(first, min(first + _CHUNK, stop))
+
+
+def diagonals(entries: Array, width: int) -> Array:
+    """The view whose entry [j, d] is entries[j, j + d]."""
+    across, down = entries.strides
+    return np.ndarray((len(entries), width), entries.dtype, entries, 0, (across + down, down))
+
+
+def unpack(strip: Array, first_row: int, noise: Array) -> Block:
+    """The block with strip[j, d] in row first_row + j + d; rows before 0 are kept."""
+    count, width = strip.shape
+    entries = np.zeros((count, count + width - 1), strip.dtype)
+    diagonals(entries, width)[...] = strip
+    return Block(first_row, entries, noise)
+
+
+def add_blocks(blocks: Sequence[Block], factors: Sequence[complex]) -> Block:
+    first = min(block.first_row for block in blocks)
+    stop = max(block.rows.stop for block in blocks)
+    dtype = np.result_type(*factors, *(block.entries for block in blocks))
+    entries = np.zeros((len(blocks[0].entries), stop - first), dtype)
+    for block, factor in zip(blocks, factors):
+        entries[:, block.first_row - first : block.rows.stop - first] += factor * block.entries
+    variance = sum((abs(factor) * block.noise) ** 2 for block, factor in zip(blocks, factors))
+    return Block(first, entries, np.sqrt(variance))
+
+
+class Matrix(ABC):
+    """An operator on coefficients. Every column has finitely many entries."""
+
+    # The largest section that is worth building.
+    limit = MAX_SIZE
+
+    @abstractmethod
+    def block(self, columns: range) -> Block: ...
+
+    def apply(self, x: Array) -> Array:
+        """The product with one series, or with several along the first axis, in full."""
+        vectors = x.reshape(len(x), -1)
+        out = np.zeros((0, vectors.shape[1]))
+        for columns in chunks(0, len(x)):
+            block = self.block(columns)
+            share = matmul(block.entries.T, vectors[columns.start : columns.stop])
+            if block.rows.stop > len(out) or share.dtype != out.dtype:
+                shape = (max(block.rows.stop, len(out)), vectors.shape[1])
+                grown = np.zeros(shape, np.result_type(out, share))
+                grown[: len(out)] = out
+                out = grown
+            out[block.first_row : block.rows.stop] += share
+        return out.reshape(len(out), *x.shape[1:])
+
+    def section(self, n: int, rows: int | None = None) -> Array:
+        """The first n columns as an array, with n rows unless told otherwise."""
+        rows = n if rows is None else rows
+        blocks = [(columns, self.block(columns)) for columns in chunks(0, n)]
+        out = np.zeros((n, rows), np.result_type(*(block.entries for _, block in blocks)))
+        for columns, block in blocks:
+            target = out[columns.start : columns.stop, block.first_row : block.rows.stop]
+            target[...] = block.entries[:, : target.shape[1]]
+        return out.T
+
+
+class Multiplication(Matrix):
+    """Multiplication by a series whose values have an error of about noise."""
+
+    def __init__(self, coefficients: Array, noise: float = 0.0) -> None:
+        self._coefficients = coefficients
+        self._noise = max(noise, EPS * float(abs(coefficients).max())) / 2
+
+    def block(self, columns: range) -> Block:
+        degree = len(self._coefficients) - 1
+        rows = range(max(0, columns.start - degree), columns.stop + degree)
+        if degree:
+            entries = multiplication_block(self._coefficients, rows, columns)
+        else:
+            entries = np.diag(np.full(len(columns), self._coefficients[0]))
+        return Block(rows.start, entries, np.full(len(columns), self._noise))
+
+
+class Evaluation(Matrix):
+    """The single row that evaluates a series at y."""
+
+    def __init__(self, y: float) -> None:
+        self._y = y
+
+    def block(self, columns: range) -> Block:
+        row = np.cos(np.arange(columns.start, columns.stop) * np.arccos(abs(self._y)))
+        if self._y < 0:
+            row *= alternating(len(columns), columns.start)
+        return Block(0, row[:, None], np.full(len(columns), EPS / 2))
+
+
+class Reflection(Matrix):
+    """P A P with P = diag((-1)^n): the operator that acts from the other end."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self.limit = matrix, matrix.limit
+
+    def block(self, columns: range) -> Block:
+        block = self._matrix.block(columns)
+        entries = block.entries * alternating(len(block.rows), block.first_row)
+        entries[1 - columns.start % 2 :: 2] *= -1
+        return block._replace(entries=entries)
+
+
+class Sum(Matrix):
+    def __init__(self, terms: Sequence[tuple[complex, Matrix]]) -> None:
+        self._factors, self._matrices = zip(*terms)
+        self.limit = min(matrix.limit for matrix in self._matrices)
+
+    def block(self, columns: range) -> Block:
+        return add_blocks([matrix.block(columns) for matrix in self._matrices], self._factors)
+
+
+class Product(Matrix):
+    """left @ right. Every row that the right factor reaches takes part, so nothing is cut early."""
+
+    def __init__(self, left: Matrix, right: Matrix) -> None:
+        self._left, self._right, self.limit = left, right, min(left.limit, right.limit)
+
+    def block(self, columns: range) -> Block:
+        right = self._right.block(columns)
+        shares = []
+        # A wide factor is taken in pieces, to keep the memory linear in its bandwidth.
+        for first in reversed(range(right.first_row, right.rows.stop, 4 * _CHUNK)):
+            rows = range(first, min(first + 4 * _CHUNK, right.rows.stop))
+            left = self._left.block(rows)
+            inner = right.entries[:, first - right.first_row : rows.stop - right.first_row]
+            sizes = np.linalg.norm(left.entries[:: 1 + len(rows) // 8], axis=1)
+            carried = matmul(abs(inner) ** 2, left.noise[:, None] ** 2)[:, 0]
+            noise = np.sqrt(carried + (right.noise * sizes.max()) ** 2)
+            shares.append(Block(left.first_row, matmul(inner, left.entries), noise))
+        return shares[0] if len(shares) == 1 else add_blocks(shares, [1] * len(shares))

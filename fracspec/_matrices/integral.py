@@ -1,0 +1,164 @@
+"""The matrix of a fractional integral, in any basis and from either side."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._approx.blas import matmul
+from .._bases.algebraic import Algebraic, steps_in
+from .._bases.basis import Basis
+from .._bases.exponential import DoubleExponential
+from .._cache import cached
+from .._checks import EPS, Array, Pair, Side
+from .band_formula import STRETCH, BandFormula
+from .columns import MAX_DENSE_SIZE, Block, Matrix, Reflection, add_blocks, unpack
+from .moments import AlgebraicIntegrand, ExponentialIntegrand, Integrand, Kernel, recurrence_columns
+
+
+@cached
+def _integrand(order: float, source: Basis, target: Pair, extra_gain: float) -> Integrand:
+    if isinstance(source, Algebraic):
+        return AlgebraicIntegrand(order, source, target)
+    return ExponentialIntegrand(order, source, target, extra_gain)
+
+
+def _build(integrand: Integrand, count: int, kernel: Kernel | None = None) -> tuple[Array, Array]:
+    """The first columns from the recurrence, and their noise."""
+    entries = recurrence_columns(*integrand.factors(count, kernel))
+    scale = max(np.linalg.norm(entries[:8], axis=1).max(), np.linalg.norm(entries[-1]))
+    return entries, scale * (integrand.tol + EPS / 3 * np.sqrt(np.arange(count)))
+
+
+_build_once = cached(_build)
+
+
+@cached
+def _band(integrand: ExponentialIntegrand, basis: DoubleExponential) -> tuple[BandFormula, Array, Array]:
+    formula = BandFormula(integrand, basis)
+    entries, noise = _build(integrand, formula.start)
+    # Outside the band the recurrence leaves only rounding error.
+    width = max(formula.half_width, entries.shape[1] - formula.start)
+    return formula, np.triu(np.tril(entries, width), -width)[:, : formula.start + width], noise
+
+
+@cached
+def _stretch(formula: BandFormula, index: int) -> Array:
+    return formula.stretch(index)
+
+
+class _Dense(Matrix):
+    """Every column from the recurrence. The upper triangle is dense."""
+
+    limit = MAX_DENSE_SIZE
+
+    def __init__(self, integrand: Integrand, scale: float, kernel: Kernel | None) -> None:
+        self._integrand, self._scale, self._kernel = integrand, scale, kernel
+        self._built = np.empty((0, 0)), np.empty(0)
+
+    def block(self, columns: range) -> Block:
+        entries, noise = self._built
+        if columns.stop > len(entries):
+            if columns.stop > 2 * MAX_DENSE_SIZE:
+                raise ValueError(
+                    f"{columns.stop:,} columns are past the limit for a matrix that is not banded; only "
+                    "fractional integrals in DoubleExponential() have no such limit"
+                )
+            # A little ahead, for the slightly larger size that confirms a solution.
+            count = 16 * math.ceil((min(1.125 * columns.stop, columns.stop + 128) + 8) / 16)
+            build = _build_once if self._kernel is None else _build
+            entries, noise = self._built = build(self._integrand, count, self._kernel)
+        rows = columns.stop + entries.shape[1] - len(entries)
+        chosen = slice(columns.start, columns.stop)
+        return Block(0, self._scale * entries[chosen, :rows], self._scale * noise[chosen])
+
+
+class _Banded(Matrix):
+    """The first 30ω columns from the recurrence, and the rest from the band formula."""
+
+    def __init__(self, integrand: ExponentialIntegrand, basis: DoubleExponential, scale: float) -> None:
+        self._integrand, self._scale = integrand, scale
+        self._formula, self._early, self._early_noise = _band(integrand, basis)
+
+    def block(self, columns: range) -> Block:
+        start = self._formula.start
+        late = range(max(columns.start, start), max(columns.stop, start))
+        if len(late) == len(columns):
+            return self._late(late)
+        chosen = slice(columns.start, columns.stop)
+        early = Block(0, self._scale * self._early[chosen], self._scale * self._early_noise[chosen])
+        if not late:
+            return early
+        rest = self._late(late)
+        entries = np.zeros((len(columns), max(early.rows.stop, rest.rows.stop)))
+        entries[: -len(late), : early.rows.stop] = early.entries
+        entries[-len(late) :, rest.first_row : rest.rows.stop] = rest.entries
+        return Block(0, entries, np.concatenate([early.noise, rest.noise]))
+
+    def _late(self, columns: range) -> Block:
+        formula = self._formula
+        n = np.arange(columns.start, columns.stop, dtype=float)
+        position = np.log(n / formula.start) / math.log(STRETCH)
+        sizes = self._scale * n**-self._integrand.order
+        strips = []
+        for index in range(int(position[0]), int(position[-1]) + 1):
+            chosen = slice(*np.searchsorted(position, [index, index + 1]))
+            series = _stretch(formula, index)
+            angles = np.arccos(2 * (position[chosen, None] - index) - 1)
+            strips.append(matmul(np.cos(angles * np.arange(len(series))) * sizes[chosen, None], series))
+        strip = np.vstack(strips) if len(strips) > 1 else strips[0]
+        noise = sizes * (2 * self._integrand.tol * np.linalg.norm(series[0]))
+        block = unpack(strip, columns.start - formula.half_width, noise)
+        if block.first_row >= 0:
+            return block
+        # cos(-kθ) is cos(kθ), so a row before 0 folds onto its mirror image.
+        zero = -block.first_row
+        folded = Block(1, block.entries[:, zero - 1 :: -1], 0 * noise)
+        return add_blocks([Block(0, block.entries[:, zero:], noise), folded], [1.0, 1.0])
+
+
+def _check_fit(order: float, basis: Algebraic, side: Side, target: Pair) -> None:
+    if basis.side != side and not (basis._is_chebyshev and not any(target)):
+        raise ValueError(
+            f"{basis!r} cannot hold an integral from the {side}; use Algebraic(..., side={side!r}) "
+            "if every operator is on that side, and DoubleExponential() otherwise"
+        )
+    if steps_in(order + sum(basis._weight) - sum(target), basis.beta) is None:
+        raise ValueError(
+            f"the order {order:g} is not a whole multiple of beta in {basis!r}; "
+            f"use Algebraic({order:g}) if the data fit it, and DoubleExponential() otherwise"
+        )
+
+
+def integral_matrix(
+    order: float,
+    basis: Basis,
+    side: Side = "left",
+    target: Pair | None = None,
+    kernel: Kernel | None = None,
+    extra_gain: float = 0.0,
+) -> Matrix:
+    """The integral from a basis to the same one with the weight `target`.
+
+    A kernel multiplies the integrand, and vanishes at the terminal as the power extra_gain.
+    """
+    target = basis._weight if target is None else target
+    scale = basis._length**order * basis._scale / basis._reweighted(target)._scale
+    # Built on the unit interval, a matrix serves every domain.
+    source = basis._with(domain=(0.0, 1.0))
+    if isinstance(source, Algebraic):
+        _check_fit(order, basis._with(), side, target)  # type: ignore[arg-type]
+        source = source._with(side=side)
+    if side == "right":
+        source, target = source._mirrored(), target[::-1]
+        if kernel is not None:
+            kernel = (lambda k: lambda x, t: k(x.mirrored(), t.mirrored()))(kernel)
+    integrand = _integrand(order, source, target, extra_gain)
+    matrix: Matrix
+    if kernel is None and type(source) is DoubleExponential:
+        assert isinstance(integrand, ExponentialIntegrand)
+        matrix = _Banded(integrand, source, scale)
+    else:
+        matrix = _Dense(integrand, scale, kernel)
+    return matrix if side == "left" else Reflection(matrix)

@@ -1,0 +1,165 @@
+"""The paper's construction: separate the kernel, take its moments, and run the recurrence.
+
+On the unit interval, and with ξ = y - (1 + y) t, column n of a left-sided integral is the series of
+
+    the integral over [0, 1] of H(y, t) T_n(ξ) dt,
+
+where H gathers the power of ψ(y) - ψ(ξ), ψ'(ξ), the weights of the two bases and any user's kernel.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import rgamma
+
+from .._approx.chebyshev import fast_size, points, power_of_z
+from .._approx.cross import resolve_rows, separate
+from .._approx.quadrature import Rule, boundary_moments, graded_rule
+from .._bases.algebraic import Algebraic, steps_in
+from .._bases.basis import NEGLIGIBLE, Basis
+from .._bases.places import Places, snapped
+from .._checks import EPS, Array, Pair
+from .._kernels import recurrence
+
+Kernel = Callable[[Places, Places], Array]
+
+_SAMPLES_AT_ONCE = 12_000
+_WORST_TRUNCATION = 1e-5
+
+
+class Integrand(ABC):
+    """H(y, t), for an integral of some order from a source basis to one with another weight."""
+
+    # The degree that H needs in y, its relative accuracy, and its powers and layers at t = 0 and 1.
+    degree: int
+    tol = EPS
+    _orders: Pair
+    _layers: Pair
+
+    def __init__(self, order: float, source: Basis, target: Pair) -> None:
+        self.order, self.source, self.target = order, source, target
+        self.gain = snapped(order + source._weight[0] - target[0], order)
+
+    @abstractmethod
+    def sample(self, y: Array, rule: Rule) -> Array:
+        """H on a column of points y and the rule's nodes, times the rule's weights."""
+
+    def factors(self, count: int, kernel: Kernel | None = None) -> tuple[Array, Array]:
+        """The series f_j and the first moments of the g_j, where H = Σ f_j(y) g_j(t)."""
+        # A user's kernel may have a layer of its own on the diagonal, as a tempered one has.
+        layers = self._layers if kernel is None else (min(self._layers[0], 1e-8), self._layers[1])
+
+        def moments(size: int) -> Array:
+            rule = graded_rule(count + (size if kernel is None else 2 * size), self._orders, layers)
+            pieces = np.array_split(points(size)[:, None], 1 + size * len(rule.t) // _SAMPLES_AT_ONCE)
+            values = np.vstack([self._sample_with(kernel, y, rule) for y in pieces if len(y)])
+            out = boundary_moments(rule, values.real, count)
+            return out + 1j * boundary_moments(rule, values.imag, count) if values.dtype.kind == "c" else out
+
+        failure = (
+            f"the kernel of the integral of order {self.order:g} does not resolve in {self.source!r}: "
+            + ("use DoubleExponential()" if kernel is None else "it must be smooth inside the domain")
+        )
+        coefficients, scale = resolve_rows(moments, self.degree, self.tol, failure)
+        return separate(coefficients, self.tol * scale / 4)
+
+    def _sample_with(self, kernel: Kernel | None, y: Array, rule: Rule) -> Array:
+        values = self.sample(y, rule)
+        if kernel is None:
+            return values
+        before = np.maximum((1 + y) * rule.rest - 1, EPS / 2 - 1)
+        return values * kernel(self.source._locate(y), self.source._locate(before))
+
+
+class AlgebraicIntegrand(Integrand):
+    """In the algebraic basis H has rank one: a power of z = (1 + y) / 2 times a function of t."""
+
+    source: Algebraic
+
+    def __init__(self, order: float, source: Algebraic, target: Pair) -> None:
+        super().__init__(order, source, target)
+        beta, alpha = source.beta, source.alpha
+        power = steps_in(self.gain, beta)
+        assert power is not None
+        self._power = power
+        self.degree = fast_size(48 + power)
+        self._orders = (order, (alpha + 1) / beta)
+        smooth = steps_in(1.0, beta) is not None or order == 1
+        self._layers = (beta / (alpha + 1 + order), 1.0 if smooth else max(EPS ** (beta / (alpha + 2)), 1e-280))
+
+    def _weighted(self, rule: Rule) -> Array:
+        beta = self.source.beta
+        log_rest = np.where(rule.t < 0.5, np.log1p(-np.minimum(rule.t, 0.5)), np.log(rule.rest))
+        gap = -np.expm1(log_rest / beta)
+        decay = np.exp(self._orders[1] * log_rest) / rule.rest
+        return rule.weights / gap * gap**self.order * decay * (rgamma(self.order) / beta)
+
+    def sample(self, y: Array, rule: Rule) -> Array:
+        return ((1 + y) / 2) ** self._power * self._weighted(rule)
+
+    def factors(self, count: int, kernel: Kernel | None = None) -> tuple[Array, Array]:
+        if kernel is not None:
+            return super().factors(count, kernel)
+        rule = graded_rule(count + 24 + math.ceil(self.order), self._orders, self._layers)
+        return power_of_z(self._power)[None], boundary_moments(rule, self._weighted(rule)[None], count)
+
+
+class ExponentialIntegrand(Integrand):
+    """H under any transform that flattens at both ends, written in its logit without cancellation."""
+
+    def __init__(self, order: float, source: Basis, target: Pair, extra_gain: float = 0.0) -> None:
+        super().__init__(order, source, target)
+        (p, q), far = source._weight, target[1]
+        # H decays as these powers of the distance to the left and to the right end.
+        self.decay = (min(self.gain + extra_gain, 1 + p), min([order + q - far] + [-far] * (far < 0)))
+        truncation = math.exp(-min(self.decay) * source._reach)
+        if truncation > _WORST_TRUNCATION:
+            raise ValueError(
+                f"{source!r} stops too far from the ends for an integral of order {order:g}; "
+                "use a larger omega, or omega=None to have it fitted"
+            )
+        self.tol = max(EPS, truncation)
+        y = points(256)[:128]
+        logit, slope = source.logit(y), source.logit_derivative(y)
+        # How fast the logit moves where H still matters: the layer at t = 0 is the inverse of this.
+        self.rate = float(slope[logit * min(self.decay) < NEGLIGIBLE].max(initial=slope[-1])) * (1 + order)
+        self._orders, self._layers = (order, 1.0), (8 / self.rate, 1.0)
+
+        def profile(size: int) -> Array:
+            return np.exp(source._locate(points(size)).log_weight(self.decay))
+
+        failure = f"{source!r} needs too high a degree for order {order:g}; use DoubleExponential()"
+        self.degree = fast_size(len(resolve_rows(profile, 160, self.tol, failure)[0]) * 9 // 8 + 12)
+
+    def sample(self, y: Array, rule: Rule) -> Array:
+        order, (p, q), far = self.order, self.source._weight, self.target[1]
+        a = self.source.logit(y)
+        gap, b, slope = self.source._logit_gap(y, (1 + y) * rule.t)
+        tail_a, tail_b = np.log1p(np.exp(-abs(a))), np.log1p(np.exp(-abs(b)))
+        tails = tail_a - tail_b
+        share = -np.expm1(-gap)
+        # The distances to the left and right ends are 1 / (1 + exp(∓logit)), and the chord is
+        # share times y's distance to the left times ξ's distance to the right.
+        exponent = (1 + p) * (tails + np.maximum(-gap, np.minimum(b, 0)))
+        exponent -= (order + q - far) * (np.maximum(b, 0) + tail_b)
+        exponent += order * np.log(share) + self.gain * (np.minimum(a, 0) - tail_a)
+        if far:
+            exponent += far * (tails + np.minimum(gap, np.maximum(a, 0)))
+        # Denormal numbers would slow the products that follow.
+        values = np.exp(np.maximum(exponent, -600, out=exponent), out=exponent)
+        return values * slope / share * (1 + y) * (rule.weights * rgamma(order))
+
+
+def recurrence_columns(factors: Array, moments: Array) -> Array:
+    """Row n holds the whole of column n."""
+    if factors.dtype.kind == "c":
+        return recurrence_columns(factors.real, moments) + 1j * recurrence_columns(factors.imag, moments)
+    count = moments.shape[1]
+    out = np.empty((count, count + factors.shape[1] - 1))
+    used = factors.any(axis=1)
+    recurrence.columns(np.ascontiguousarray(factors[used]), moments[used], out)
+    return out
