@@ -19,6 +19,7 @@ kernels = [
   'amplitude',
   'banded',
   'cross',
+  'marching',
   'quadrature',
   'recurrence',
   'series',

@@ -1,0 +1,142 @@
+"""The nodes and matrices of one piece, scaled to [0, 1].
+
+On a piece, y and the right side are polynomials in z = t^β. A piece that starts at a singularity has
+β < 1, which is the algebraic basis: its powers of z are the powers of t that the solution has there.
+All other pieces have β = 1.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.legendre import legvander
+from scipy.linalg import eigh_tridiagonal
+
+from ..._approx import chebyshev
+from ..._approx.quadrature import gauss_jacobi, graded_rule, weights_from_moments
+from ..._cache import cached
+from ..._checks import EPS, Array
+
+# Legendre terms that pass each half of an algebraic piece to the memory. The nearest singularity is a
+# whole half away from either, so the terms that are left out matter as 5.8^-terms.
+_HALF_TERMS = 22
+
+
+class Grid(NamedTuple):
+    """Collocation nodes in z, the last of which is 1, and what depends on them alone.
+
+    The closed grid is these with z = 0 in front.
+    """
+
+    z: Array
+    closed_z: Array
+    to_series: Array
+    closed_to_series: Array
+    closed_from_series: Array
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self)
+
+
+class Rule:
+    """One kind of piece, for the orders of one problem.
+
+    times, log_times : the nodes in t. The first may underflow to 0 when β is tiny.
+    integrals : [c, i, j] takes the right side at node j to its integral at node i, for component c.
+    ends : [k, c, j] does the same for that integral's derivative k + 1 at t = 1.
+    to_legendre : [part, k, j] takes it to Legendre coefficients on equal parts of the piece.
+    """
+
+    def __init__(self, size: int, beta: float, damped: bool, orders: Array) -> None:
+        self.orders = orders
+        self.beta = beta
+        self.damped = damped
+        self.grid = _grid(size, damped)
+        self.times = self.grid.z ** (1 / beta)
+        self.log_times = np.log(self.grid.z) / beta
+        self.to_legendre = _to_legendre(size, beta, damped)
+
+        distinct, which = np.unique(orders, return_inverse=True)
+        dilations = _dilations(size, damped)
+
+        def integral(order: float) -> Array:
+            return self.grid.z[:, None] ** (order / beta) * (_weights(size, beta, order) @ dilations)
+
+        self.integrals = np.array([integral(order) for order in distinct.tolist()])[which]
+        ends = np.zeros((max(int(distinct[-1]) - 1, 0), len(distinct), size))
+        for index, order in enumerate(distinct.tolist()):
+            for derivative in range(1, int(order)):
+                ends[derivative - 1, index] = integral(order - derivative)[-1]
+        self.ends = ends[:, which]
+
+
+def algebraic_exponent(orders: Array) -> float:
+    """The β in which t^order, for every order, and t itself are polynomials or close to it."""
+    least = min(float(orders.min()), 1.0)
+    powers = np.append(np.unique(orders), 1.0)
+    for parts in range(1, 11):
+        beta = least / parts
+        ratios = powers / beta
+        # The Chebyshev coefficients of z^p fall as k^(-2p-1), which from p = 4 on is quick enough.
+        if ((abs(ratios - ratios.round()) < 1e-9) | (ratios >= 4)).all():
+            break
+    return beta
+
+
+@cached
+def _grid(size: int, damped: bool) -> Grid:
+    """Radau's nodes, or if `damped` Lobatto's without the first.
+
+    Radau's are the more accurate, but above order 3/2 they amplify stiff components from piece to piece.
+    """
+    # The inner nodes are the zeros of the Jacobi polynomial with the parameters (1, b).
+    b = float(damped)
+    k = np.arange(size - 1.0)
+    s = 2 * k + 1 + b
+    couplings = 2 / s[1:] * np.sqrt((k * (k + 1) * (k + b) * (k + 1 + b))[1:] / (s[1:] ** 2 - 1))
+    inner = eigh_tridiagonal((b * b - 1) / (s * (s + 2)), couplings, eigvals_only=True)
+    closed = np.concatenate([[0.0], (1 + inner) / 2, [1.0]])
+    values = chebvander(2 * closed - 1, size)
+    return Grid(closed[1:], closed, np.linalg.inv(values[1:, :-1]), np.linalg.inv(values), values)
+
+
+def _cardinals(grid: Grid, z: Array) -> Array:
+    """The Lagrange polynomials of the nodes at z, along a new last axis."""
+    weights = 1 / np.prod(grid.z[:, None] - grid.z + np.eye(len(grid.z)), axis=1)
+    gaps = z[..., None] - grid.z
+    terms = weights / np.where(gaps == 0, 1e-200, gaps)
+    return terms / terms.sum(axis=-1, keepdims=True)
+
+
+@cached
+def _dilations(size: int, damped: bool) -> Array:
+    """[i, q, j] is the Lagrange polynomial j at z_i v_q, where v are the Chebyshev points of [0, 1]."""
+    grid = _grid(size, damped)
+    return _cardinals(grid, grid.z[:, None] * (1 + chebyshev.points(size)) / 2)
+
+
+def _weights(size: int, beta: float, order: float) -> Array:
+    """The w with I^order[p(t^β)] = t^order Σ_q w_q p(t^β v_q), for polynomials p of degree below size."""
+    if beta == 1:
+        rest, weights = gauss_jacobi(size, order)
+        t = 1 - rest
+    else:
+        t, rest, weights = graded_rule(2 * size, (1.0, order), (EPS / 16, 1.0))
+        weights = weights * rest ** (order - 1)
+    weights = weights_from_moments(weights @ chebvander(2 * t**beta - 1, size - 1))
+    return weights / (weights.sum() * math.gamma(order + 1))
+
+
+@cached
+def _to_legendre(size: int, beta: float, damped: bool) -> Array:
+    grid = _grid(size, damped)
+    if beta == 1:
+        return np.linalg.inv(legvander(2 * grid.z - 1, size - 1))[None]
+    # Projection, not interpolation: the memory needs the first half's moments, and it is not smooth.
+    t, _, weights = graded_rule(2 * size + _HALF_TERMS, (1.0, 1.0), (EPS / 16, 1.0))
+    projection = (2 * np.arange(_HALF_TERMS) + 1)[:, None] * legvander(2 * t - 1, _HALF_TERMS - 1).T * weights
+    return projection @ _cardinals(grid, (np.array([t, 1 + t]) / 2) ** beta)
