@@ -1,6 +1,7 @@
-"""Moving dense blocks of columns into band storage."""
+"""Moving dense blocks of columns into band storage, and multiplying by a band."""
 
 from libc.math cimport fabs
+from scipy.linalg.cython_blas cimport dasum, daxpy, dzasum, zaxpy
 
 ctypedef fused scalar:
     double
@@ -12,6 +13,22 @@ cdef inline double _size(scalar z) noexcept nogil:
         return fabs(z)
     else:
         return fabs(z.real) + fabs(z.imag)
+
+
+def norms(scalar[:, ::1] block, double[:] out):
+    """out[j] = the sum over block[j] of the sizes of the real and imaginary parts."""
+    cdef int rows = block.shape[1], one = 1
+    cdef Py_ssize_t j
+    if out.shape[0] != block.shape[0]:
+        raise ValueError(f"out has {out.shape[0]} entries for {block.shape[0]} columns")
+    with nogil:
+        for j in range(block.shape[0]):
+            if rows == 0:
+                out[j] = 0
+            elif scalar is double:
+                out[j] = dasum(&rows, &block[j, 0], &one)
+            else:
+                out[j] = dzasum(&rows, &block[j, 0], &one)
 
 
 def extent(scalar[:, :] block, const double[:] thresholds):
@@ -32,6 +49,41 @@ def extent(scalar[:, :] block, const double[:] thresholds):
     if least > most:
         return 1, 0
     return least, most
+
+
+def gather(scalar[:, ::1] block, int least, scalar[:, ::1] strip):
+    """strip[j, d] = block[j, j + least + d], or 0 where that lies outside the block."""
+    cdef Py_ssize_t width = strip.shape[1], j, d, start, stop
+    if strip.shape[0] != block.shape[0]:
+        raise ValueError(f"the strip has {strip.shape[0]} columns and the block {block.shape[0]}")
+    with nogil:
+        for j in range(block.shape[0]):
+            start = min(width, max(0, -j - least))
+            stop = max(start, min(width, block.shape[1] - j - least))
+            for d in range(start):
+                strip[j, d] = 0
+            for d in range(start, stop):
+                strip[j, d] = block[j, j + least + d]
+            for d in range(stop, width):
+                strip[j, d] = 0
+
+
+def accumulate(scalar[:, ::1] strip, int first_row, scalar[:] x, scalar[::1] out):
+    """Add x[j] strip[j, d] to out[first_row + j + d], wherever out has that row."""
+    cdef Py_ssize_t j, start
+    cdef int count, one = 1
+    if x.shape[0] != strip.shape[0]:
+        raise ValueError(f"x has {x.shape[0]} entries for {strip.shape[0]} columns")
+    with nogil:
+        for j in range(strip.shape[0]):
+            start = max(0, -first_row - j)
+            count = max(0, min(strip.shape[1], out.shape[0] - first_row - j) - start)
+            if count == 0:
+                continue
+            if scalar is double:
+                daxpy(&count, &x[j], &strip[j, start], &one, &out[first_row + j + start], &one)
+            else:
+                zaxpy(&count, &x[j], &strip[j, start], &one, &out[first_row + j + start], &one)
 
 
 def scatter(

@@ -67,7 +67,9 @@ class BandFormula:
     def nbytes(self) -> int:
         return self._fourier.nbytes
 
-    def _sample(self, integrand: ExponentialIntegrand, basis: DoubleExponential, s: Array, size: int) -> Array:
+    def _sample(
+        self, integrand: ExponentialIntegrand, basis: DoubleExponential, s: Array, size: int
+    ) -> Array:
         """Row size + d: the coefficient of exp(idθ) in H(θ, 0) and in each H(θ, s) - H(θ, 0)."""
         order, (p, q), target = self._order, basis._weight, integrand.target
         theta = np.pi / size * (np.arange(size) + 0.5)

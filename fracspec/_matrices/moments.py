@@ -89,7 +89,10 @@ class AlgebraicIntegrand(Integrand):
         self.degree = fast_size(48 + power)
         self._orders = (order, (alpha + 1) / beta)
         smooth = steps_in(1.0, beta) is not None or order == 1
-        self._layers = (beta / (alpha + 1 + order), 1.0 if smooth else max(EPS ** (beta / (alpha + 2)), 1e-280))
+        self._layers = (
+            beta / (alpha + 1 + order),
+            1.0 if smooth else max(EPS ** (beta / (alpha + 2)), 1e-280),
+        )
 
     def _weighted(self, rule: Rule) -> Array:
         beta = self.source.beta

@@ -1,0 +1,157 @@
+"""The linear system of an equation: a band, with dense rows for conditions and columns for constants."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._approx.chebyshev import resized
+from .._checks import EPS, Array
+from .._errors import SingularError
+from .columns import Matrix, chunks
+from .limits import check_size, largest_size
+from .lu import Border, factorise
+from .section import Assembly, Section, as_linear_operator
+
+__all__ = ["Factorisation", "System", "as_linear_operator"]
+
+# One random perturbation can miss the direction that matters; the worst of a few seldom does.
+_NOISE_DRAWS = 3
+
+
+def _scales_to(size: float, largest: Array) -> Array:
+    """The powers of two that bring each of the largest entries near size."""
+    exponents = math.frexp(size)[1] - np.frexp(np.where(largest > 0, largest, size))[1]
+    return np.ldexp(1.0, np.clip(exponents, -1000, 1000))
+
+
+class Factorisation:
+    """The factors of one section of a `System`, for any number of right-hand sides."""
+
+    def __init__(self, section: Section, border: Border, row_noise: Array) -> None:
+        self._section, self._n, self._k = section, section.shape[0], len(border.corner)
+        sizes = [strip.size for strip in section.strips]
+        if not math.isfinite(sum(sizes)) or (self._k and not all(np.isfinite(part).all() for part in border)):
+            raise SingularError(
+                f"the operator's matrix has entries that are not finite at size {self._n:,}; "
+                "scale the equation or its domain"
+            )
+        self._size = max(sizes) or 1.0
+        self._column_scales = self._row_scales = np.empty(0)
+        if self._k:
+            # Pivoting compares rows by their size, which for a condition is the user's arbitrary choice.
+            columns, rows, corner = border
+            self._column_scales = _scales_to(self._size, abs(columns).max(axis=0))
+            columns, corner = columns * self._column_scales, corner * self._column_scales
+            self._row_scales = _scales_to(self._size, abs(np.hstack([rows, corner])).max(axis=1))
+            rows, corner, row_noise = (part * self._row_scales[:, None] for part in (rows, corner, row_noise))
+            border = Border(columns, rows, corner)
+        self._border, self._row_noise = border, row_noise
+        self._factors = factorise(section, border, self._size)
+
+    def solve(self, rhs: Array, values: Array | None = None) -> tuple[Array, Array]:
+        """v and c. Several right-hand sides run along the second axis, and values default to 0."""
+        n, k = self._n, self._k
+        is_complex = np.iscomplexobj(rhs) or np.iscomplexobj(values)
+        whole = np.zeros((n + k, *rhs.shape[1:]), complex if is_complex else self._factors.dtype)
+        whole[: min(n, len(rhs))] = rhs[:n]
+        if values is not None:
+            if len(values) != k:
+                raise ValueError(f"there are {len(values)} values for {k} conditions")
+            whole[n:].T[...] = np.transpose(values) * self._row_scales
+        # Real factors take a complex right-hand side as two real ones.
+        parts = whole.reshape(n + k, -1).view(self._factors.dtype)
+        if parts.size:
+            x = self._finite(self._factors.solve(parts))
+            x += self._factors.solve(parts - self._factors.multiply(x))
+            parts[...] = self._finite(x)
+        whole[n:].T[...] *= self._column_scales
+        return whole[:n], whole[n:]
+
+    def noise_response(self, v: Array, c: Array) -> tuple[Array, Array]:
+        """How one solution moves when the entries change at random by as much as their errors."""
+        n = self._n
+        sizes = np.concatenate([abs(resized(v, n)), abs(c) / self._column_scales])
+        # In these units the squares below can neither overflow nor vanish.
+        unit = float(sizes.max()) or 1.0
+        sizes = sizes / unit / self._size
+        variance = self._section.error_variance(sizes[:n])
+        if self._k:
+            columns, rows, corner = self._border
+            variance += ((EPS * abs(columns) * sizes[n:]) ** 2).sum(axis=1)
+            errors = np.hstack([self._row_noise + EPS * abs(rows), EPS * abs(corner)])
+            variance = np.concatenate([variance, ((errors * sizes) ** 2).sum(axis=1)])
+        draws = np.random.default_rng(0).standard_normal((len(variance), _NOISE_DRAWS))
+        draws *= (self._size * np.sqrt(variance))[:, None]
+        changes = self._finite(self._factors.solve(draws.astype(self._factors.dtype, copy=False)))
+        worst = unit * changes[:, abs(changes).sum(axis=0).argmax()]
+        return worst[:n], worst[n:] * self._column_scales
+
+    def _finite(self, x: Array) -> Array:
+        if not np.isfinite(x).all():
+            raise SingularError(
+                f"the solution overflows at size {self._n:,}: the operator is singular, or the "
+                "right-hand side is too large for it"
+            )
+        return x
+
+
+class System:
+    """[[A, C], [R, D]] [v, c] = [rhs, values], at any size.
+
+    A is the matrix. The columns of C are series, cut or padded to the size. Each row of R is a matrix
+    with one row. D is the corner, 0 by default. Diagonals of A that tol does not need are dropped.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        columns: Sequence[Array] = (),
+        rows: Sequence[Matrix] = (),
+        corner: Array | None = None,
+        tol: float = EPS,
+    ) -> None:
+        k = len(rows)
+        self._corner = np.zeros((k, k)) if corner is None or not k else np.asarray(corner) * 1.0
+        if len(columns) != k or self._corner.shape != (k, k):
+            raise ValueError(
+                f"{k} rows need {k} columns and a {k} × {k} corner, not {len(columns)} columns and "
+                f"a corner of shape {self._corner.shape}"
+            )
+        self._matrix, self._columns, self._rows = matrix, tuple(columns), tuple(rows)
+        self._assembly = Assembly(matrix, tol)
+        self._built_rows = np.empty((k, 0)), np.empty((k, 0))
+        self._lock = threading.Lock()
+
+    @functools.cached_property
+    def limit(self) -> int:
+        """The largest n that size and memory allow."""
+        is_complex = any(np.iscomplexobj(part) for part in (*self._columns, self._corner))
+        own = largest_size(self._matrix, len(self._rows), is_complex)
+        return min([own, *(row.limit for row in self._rows)])
+
+    def factorise(self, n: int) -> Factorisation:
+        """The factors of the n × n section with its border."""
+        check_size(n, self.limit)
+        section = self._assembly.section(n)
+        if not self._rows:
+            return Factorisation(
+                section, Border(np.empty((n, 0)), np.empty((0, n)), self._corner), self._corner
+            )
+        columns = np.column_stack([resized(column, n) for column in self._columns]) * 1.0
+        rows, noise = self._dense_rows(n)
+        return Factorisation(section, Border(columns, rows, self._corner), noise)
+
+    def _dense_rows(self, n: int) -> tuple[Array, Array]:
+        """The first n columns of R, and their noise."""
+        with self._lock:
+            entries, noise = self._built_rows
+            added = [[row.block(part) for row in self._rows] for part in chunks(entries.shape[1], n)][::-1]
+            entries = np.hstack([entries, *([block.entries[:, 0] for block in part] for part in added)])
+            noise = np.hstack([noise, *([block.noise for block in part] for part in added)])
+            self._built_rows = entries, noise
+        return entries[:, :n], noise[:, :n]

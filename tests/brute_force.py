@@ -1,0 +1,74 @@
+"""Columns of a fractional integral's matrix by quadrature in extended precision.
+
+It shares no code with the library, and neither its recurrence nor its band formula.
+"""
+
+import mpmath
+import numpy as np
+import pytest
+import scipy.fft
+
+WIDE = np.longdouble
+PI = 4 * np.arctan(WIDE(1))
+
+needs_wide_floats = pytest.mark.skipif(
+    np.finfo(WIDE).eps > 1e-18, reason="long double is no wider than double on this platform"
+)
+
+
+def legendre_rule(count=32):
+    """Gauss-Legendre nodes and weights on [0, 1], polished to extended precision."""
+    x = np.polynomial.legendre.leggauss(count)[0].astype(WIDE)
+    for _ in range(3):
+        older, newer = np.ones_like(x), x
+        for k in range(2, count + 1):
+            older, newer = newer, ((2 * k - 1) * x * newer - (k - 1) * older) / k
+        slope = count * (x * newer - older) / (x * x - 1)
+        x = x - newer / slope
+    return (1 + x) / 2, 1 / ((1 - x * x) * slope * slope)
+
+
+def log_distance(logit):
+    """The logarithm of the distance to the left end of [0, 1]. Negate the logit for the right end."""
+    return np.minimum(logit, 0) - np.log1p(np.exp(-abs(logit)))
+
+
+def columns(order, omega, indices, rows, source=(0, 0), target=None):
+    """Columns of the left-sided integral on [0, 1] in the double-exponential basis, one to a row.
+
+    source and target are the exponents of the two bases' weights. With y = cos θ, the integral runs
+    over the angle from θ to π. Below the angle `tiny` its integrand is a pure power, done exactly.
+    """
+    if np.finfo(WIDE).eps > 1e-18:
+        pytest.skip("long double is no wider than double on this platform")
+    target = source if target is None else target
+    order, omega, (p, q) = WIDE(order), WIDE(omega), np.array(source, WIDE)
+    nodes, weights = legendre_rule()
+    panels = max(indices) // 14 + 40
+    edges = np.concatenate([WIDE(4) ** np.arange(-44, 0), np.arange(1, panels + 1)]) / panels
+    t = (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel()
+    weights = (np.diff(edges)[:, None] * weights).ravel()
+    n = np.array(indices, WIDE)
+    values = np.empty((len(indices), rows), WIDE)
+    for i in range(rows):
+        theta = PI * (i + WIDE(0.5)) / rows
+        s = np.concatenate([edges[:1], t]) * (PI - theta)
+        y, drop = np.cos(theta), 2 * np.sin(theta + s / 2) * np.sin(s / 2)
+        here, there = PI * np.sinh(omega * y), PI * np.sinh(omega * (y - drop))
+        gap = 2 * PI * np.cosh(omega * (y - drop / 2)) * np.sinh(omega * drop / 2)
+        # log of (distance of ξ to an end) / (that of y), without subtracting two huge logarithms.
+        tails = np.log1p(np.exp(-abs(here))) - np.log1p(np.exp(-abs(there)))
+        left = tails + np.maximum(-gap, np.minimum(there, 0))
+        right = tails + np.minimum(gap, np.maximum(here, 0))
+        exponent = (order - 1) * np.log(-np.expm1(-gap)) + (1 + p) * left + target[1] * right
+        exponent += (order + p - target[0]) * log_distance(here)
+        exponent += (order + q - target[1]) * log_distance(-there)
+        density = np.exp(exponent) * PI * omega * np.cosh(omega * (y - drop)) * np.sin(theta + s)
+        density *= np.concatenate([s[:1] / order, (PI - theta) * weights])
+        live = density > 1e-30 * density.max()
+        values[:, i] = np.cos(n[:, None] * (theta + s[live])) @ density[live]
+    with mpmath.workdps(30):
+        gamma = WIDE(str(mpmath.gamma(float(order))))
+    coefficients = scipy.fft.dct(values, 2, axis=1) / (rows * gamma)
+    coefficients[:, 0] /= 2
+    return coefficients.astype(float)
