@@ -1,10 +1,11 @@
-"""The three-term recurrence for the moments, and their multiplication into matrix columns.
+"""The recurrence for the moments, and their multiplication into matrix columns.
 
 For any weight g, the polynomials p_m(y) = integral of g(t) T_m(y - (1 + y) t) over [0, 1] satisfy
 
-    (E - m) p_m / m = (E + m - 2) p_{m-2} / (m - 2) + 2 p_{m-1},      E = (1 + y) d/dy,
+    (E - m) p_m / m = (E + m - 1) p_{m-1} / (m - 1),      E = (1 + y) d/dy,
 
-which is the paper's theorem for polynomials of the first kind. The value p_m(1) fixes p_m.
+and the value p_m(1) fixes p_m. Two steps of this add up to the paper's three-term recurrence for
+polynomials of the first kind. That one also admits (-1)^m m f(y), along which rounding errors grow.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -32,31 +33,29 @@ cdef int _factorise(int m, double[:, ::1] band, int[::1] pivots) noexcept nogil:
 
 
 cdef int _advance(
-    int m, const double[:, :] boundary, double[:, ::1] older, double[:, ::1] newer,
-    double[:, ::1] rhs, double[:, ::1] band, int[::1] pivots,
+    int m, const double[:, :] boundary, double[:, ::1] moments, double[:, ::1] rhs,
+    double[:, ::1] band, int[::1] pivots,
 ) noexcept nogil:
-    """Overwrite p_{m-2}, in older, with p_m. The unknown is p_m - m p_{m-2} / (m - 2)."""
-    cdef int rank = older.shape[0], stride = rhs.shape[1], lower = 1, upper = 2, rows = 5, j, k
+    """Overwrite p_{m-1} with p_m. The unknown is p_m - m p_{m-1} / (m - 1)."""
+    cdef int rank = moments.shape[0], stride = rhs.shape[1], lower = 1, upper = 2, rows = 5, j, k
     cdef int info = _factorise(m, band, pivots)
-    cdef double growth = m / (m - 2.0) if m > 2 else 0
-    cdef double of_older = (m - 1) * growth if m > 2 else m - 1, of_newer = m if m > 1 else 0.5
+    cdef double growth = m / (m - 1.0) if m > 1 else 0
+    cdef double forcing = (m - 0.5) * growth if m > 1 else 0.5
     cdef double edge
     if info:
         return info
     for j in range(rank):
         for k in range(m):
-            rhs[j, k] = (
-                of_older * (older[j, k] - older[j, k + 2]) + of_newer * (newer[j, k] - newer[j, k + 2])
-            )
-        edge = boundary[j, m] - (growth * boundary[j, m - 2] if m > 2 else 0)
-        rhs[j, 0] += of_older * older[j, 0] + of_newer * newer[j, 0] + m * edge
-        older[j, 0] = growth * older[j, 0] + edge
+            rhs[j, k] = forcing * (moments[j, k] - moments[j, k + 2])
+        edge = boundary[j, m] - growth * boundary[j, m - 1]
+        rhs[j, 0] += forcing * moments[j, 0] + m * edge
+        moments[j, 0] = growth * moments[j, 0] + edge
     dgbtrs(b"N", &m, &lower, &upper, &rank, &band[0, 0], &rows, &pivots[0], &rhs[0, 0], &stride, &info)
     for j in range(rank):
         rhs[j, m] = 0
-        older[j, 0] += rhs[j, 0]
+        moments[j, 0] += rhs[j, 0]
         for k in range(1, m + 1):
-            older[j, k] = growth * older[j, k] + (rhs[j, k] - rhs[j, k - 1])
+            moments[j, k] = growth * moments[j, k] + (rhs[j, k] - rhs[j, k - 1])
     return info
 
 
@@ -96,20 +95,18 @@ def columns(const double[:, ::1] factors, const double[:, :] boundary, double[:,
     out[:, :] = 0
     if rank == 0 or terms == 0 or count == 0:
         return
-    cdef double[:, :, ::1] work = np.zeros((3, rank, count + 2))
-    cdef double[:, ::1] older = work[0], newer = work[1], rhs = work[2]
+    cdef double[:, ::1] moments = np.zeros((rank, count + 2)), rhs = np.empty((rank, count + 2))
     cdef double[:, ::1] band = np.empty((count, 5)), products = np.empty((count, terms))
     cdef double[::1] differences = np.empty(count + terms)
     cdef int[::1] pivots = np.empty(count, np.intc)
     for j in range(rank):
-        newer[j, 0] = boundary[j, 0]
+        moments[j, 0] = boundary[j, 0]
     for start in range(0, count, COLUMNS_BETWEEN_SIGNALS):
         with nogil:
             for m in range(start, min(count, start + COLUMNS_BETWEEN_SIGNALS)):
                 if m > 0:
-                    info |= _advance(m, boundary, older, newer, rhs, band, pivots)
-                    older, newer = newer, older
-                _multiply(factors, newer, m + 1, products, differences, out[m])
+                    info |= _advance(m, boundary, moments, rhs, band, pivots)
+                _multiply(factors, moments, m + 1, products, differences, out[m])
         PyErr_CheckSignals()
     if info:
         raise ArithmeticError(f"LAPACK's banded solver failed with code {info}")

@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 import scipy.fft
-from scipy.special import rgamma
 
 from .._approx.blas import matmul
 from .._approx.chebyshev import fast_size, points, to_coefficients
@@ -21,9 +20,15 @@ from .._errors import ConvergenceError
 from .._kernels import amplitude
 from .moments import ExponentialIntegrand
 
+# Past this order the samples on the ray can overflow.
+HIGHEST_ORDER = 100
 _ANGLE, _STEP = math.pi / 6, 0.08
 # Each stretch of columns is this many times as far out as the last, with this many samples in log n.
 STRETCH, _SAMPLES = 4, 24
+# A column's error is allowed to fall off from the first columns' no faster than this power of n.
+_STEEPEST_DECAY = 6.0
+# The band must hold the columns at these multiples of the first one.
+_PROBES = np.array([1, 1.5, 4])
 # Near s = 0, H - H(θ, 0) is a polynomial through 0 and these fractions of the last sampled s.
 _INNER = np.sin(np.pi / 20 * np.arange(10, 0, -1)) ** 2
 
@@ -35,33 +40,55 @@ def _inner_interpolation(fractions: Array) -> Array:
     return fractions * differences.prod(axis=0) / differences / gaps.prod(axis=1)[:, None]
 
 
-class BandFormula:
-    """The Fourier coefficients in θ of H along the ray, from which any column past `start` follows."""
+def first_column(integrand: ExponentialIntegrand, basis: DoubleExponential) -> int:
+    """Where the formula takes over: from here on, T_n oscillates faster than the kernel varies."""
+    p, q = basis._weight
+    start = math.ceil(30 * basis._stretch)
+    if max(1 + p, integrand.order + q) <= 1:
+        return start
+    # A high power of the distance to an end is steeper than the transform itself.
+    return max(start, integrand.profile_length((1 + p, max(1, integrand.order + q))) + 8)
 
-    def __init__(self, integrand: ExponentialIntegrand, basis: DoubleExponential) -> None:
-        self._order, self._rate = integrand.order, integrand.rate
-        self.start = math.ceil(30 * basis._stretch)
-        longest = (40 + 2 * math.log1p(self._order)) / (self.start * math.sin(_ANGLE))
-        outer = max(1, math.ceil(math.log(longest * self._rate) / _STEP))
+
+class BandFormula:
+    """The Fourier coefficients in θ of H along the ray, from which any column past `start` follows.
+
+    norm is the size of the largest early column. Columns are held times (n / start)^decay.
+    """
+
+    def __init__(
+        self, integrand: ExponentialIntegrand, basis: DoubleExponential, start: int, norm: float
+    ) -> None:
+        self._order, self.start = integrand.order, start
+        self.decay = min(self._order, _STEEPEST_DECAY)
+        longest = (40 + 2 * math.log1p(self._order)) / (start * math.sin(_ANGLE))
+        outer = max(1, math.ceil(math.log(longest * integrand.rate) / _STEP))
         self._outer = longest * np.exp(-_STEP * np.arange(outer + 1))
         nodes = np.concatenate([self._outer[:-1], self._outer[-1] * _INNER]) * np.exp(1j * _ANGLE)
-        first = self._weights(np.array([float(self.start)]))
+        weights = self._weights(start * _PROBES)
+        self._tol, self._norm = integrand.tol, norm
         size = integrand.degree
         while size <= MAX_DEGREE:
             self._fourier = self._sample(integrand, basis, nodes, size)
-            column = abs(matmul(self._fourier, first)[:, 0])
+            columns = abs(matmul(self._fourier, weights))
+            # On the ray a high order's integrand cancels, and its rounding does not.
+            uncancelled = np.sqrt(matmul(abs(self._fourier) ** 2, abs(weights) ** 2).sum(axis=0))
+            self._size = float(max(np.sqrt((columns**2).sum(axis=0)).max(), uncancelled.max() / 4))
+            sizes = (columns / self.noise(start * _PROBES) * _PROBES**-self.decay).max(axis=1)
             distances = abs(np.arange(-size, size))
             # Rounding in the samples spreads evenly over the diagonals.
-            floor = column[distances > 0.95 * size].max()
-            # Entries of a high order's late columns are below the rounding of the ray's integrand.
-            scale = max(np.linalg.norm(column), np.linalg.norm(abs(self._fourier) * abs(first.T)) / 4)
-            if floor <= integrand.tol * scale:
-                kept = column > max(integrand.tol * scale / 4, 2 * floor)
-                self.half_width = int(distances[kept].max(initial=1))
+            floor = sizes[distances > 0.95 * size].max()
+            if floor <= 1 / 2:
+                self.half_width = int(distances[sizes > max(1 / 8, 2 * floor)].max(initial=1))
                 self._fourier = self._fourier[distances <= self.half_width]
                 return
             size = fast_size(size * 3 // 2)
         raise ConvergenceError(f"the band of the integral of order {self._order:g} in {basis!r} is too wide")
+
+    def noise(self, n: Array) -> Array:
+        """The 2-norms of the errors in the columns n."""
+        ratio = self.start / n
+        return self._tol * (3 * self._size * ratio**self.decay + self._norm * ratio**_STEEPEST_DECAY)
 
     @property
     def nbytes(self) -> int:
@@ -74,7 +101,7 @@ class BandFormula:
         order, (p, q), target = self._order, basis._weight, integrand.target
         theta = np.pi / size * (np.arange(size) + 0.5)
         y = points(size)
-        exponents = (integrand.gain, order + q - target[1])
+        exponents = integrand.gains
         symbol = np.exp(basis._locate(y).log_weight(exponents))
         symbol *= (basis.logit_derivative(y) * np.sin(theta)) ** order
         active = symbol > 1e-19 * symbol.max()
@@ -89,20 +116,21 @@ class BandFormula:
         return scipy.fft.fftshift(scipy.fft.fft(values, axis=0, overwrite_x=True), axes=0) * shift[:, None]
 
     def _weights(self, n: Array) -> Array:
-        """What multiplies each sample of H in the amplitudes of the columns n, times n^order."""
+        """What multiplies each sample of H in the amplitudes of the columns n."""
         order, last = self._order, self._outer[-1]
-        shortest = min(last, 1 / n.max()) * 1e-17 ** (1 / (1 + order))
+        # Below order 1 the share of H(θ, 0) is taken in closed form, and the rest vanishes with s.
+        shortest = min(last, 1 / n.max()) * 1e-17 ** (1 / (order + (order < 1)))
         fractions = np.exp(-_STEP * np.arange(1, math.ceil(math.log(last / shortest) / _STEP) + 1))
-        radii = np.concatenate([self._outer, last * fractions])[:, None] * n
-        turn = np.exp(1j * _ANGLE)
-        terms = np.exp(order * np.log(radii) + np.minimum(radii, 1e3) * (1j * turn))
-        terms *= turn**order * _STEP * rgamma(order)
+        radii = np.concatenate([self._outer, last * fractions])[:, None]
+        terms = np.exp(np.minimum(radii * n, 1e3) * (1j * np.exp(1j * _ANGLE)))
+        terms *= radii**order * (np.exp(1j * _ANGLE * order) * _STEP * order)
+        constant = math.gamma(1 + order) * (1j / n) ** order if order < 1 else terms.sum(axis=0)
         outer = len(self._outer)
         inner = matmul(_inner_interpolation(fractions), terms[outer:])
         inner[0] += terms[outer - 1]
-        return np.vstack([np.full(len(n), np.exp(0.5j * np.pi * order)), terms[: outer - 1], inner])
+        return np.vstack([constant, terms[: outer - 1], inner]) * (n / self.start) ** self.decay
 
     def stretch(self, index: int) -> Array:
-        """Chebyshev coefficients in log n of n^order times each diagonal, over one stretch of columns."""
+        """Chebyshev coefficients in log n of each diagonal, over one stretch of columns."""
         n = self.start * STRETCH ** (index + (1 + points(_SAMPLES)) / 2)
         return to_coefficients(matmul(self._fourier, self._weights(n)).real.T)

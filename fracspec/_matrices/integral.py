@@ -10,10 +10,12 @@ from .._approx.blas import matmul
 from .._bases.algebraic import Algebraic, steps_in
 from .._bases.basis import Basis
 from .._bases.exponential import DoubleExponential
+from .._bases.places import EXPONENT_ROUNDING, Places
 from .._cache import cached
 from .._checks import EPS, Array, Pair, Side
-from .band_formula import STRETCH, BandFormula
-from .columns import MAX_DENSE_SIZE, Block, Matrix, Reflection, add_blocks, unpack
+from .._kernels import banded
+from .band_formula import HIGHEST_ORDER, STRETCH, BandFormula, first_column
+from .columns import MAX_DENSE_SIZE, Block, Matrix, Multiplication, Reflection, Sum, add_blocks, unpack
 from .moments import AlgebraicIntegrand, ExponentialIntegrand, Integrand, Kernel, recurrence_columns
 
 
@@ -32,14 +34,16 @@ def _build(integrand: Integrand, count: int, kernel: Kernel | None = None) -> tu
 
 
 _build_once = cached(_build)
+_shortfall_once = cached(ExponentialIntegrand.shortfall)
 
 
 @cached
 def _band(integrand: ExponentialIntegrand, basis: DoubleExponential) -> tuple[BandFormula, Array, Array]:
-    formula = BandFormula(integrand, basis)
-    entries, noise = _build(integrand, formula.start)
+    entries, noise = _build(integrand, first_column(integrand, basis))
+    formula = BandFormula(integrand, basis, len(entries), float(np.sqrt((entries**2).sum(axis=1).max())))
     # Outside the band the recurrence leaves only rounding error.
-    width = max(formula.half_width, entries.shape[1] - formula.start)
+    least, most = banded.extent(entries, noise)
+    width = max(formula.half_width, entries.shape[1] - formula.start, -least, most)
     return formula, np.triu(np.tril(entries, width), -width)[:, : formula.start + width], noise
 
 
@@ -75,10 +79,10 @@ class _Dense(Matrix):
 
 
 class _Banded(Matrix):
-    """The first 30ω columns from the recurrence, and the rest from the band formula."""
+    """The first 30ω or so columns from the recurrence, and the rest from the band formula."""
 
     def __init__(self, integrand: ExponentialIntegrand, basis: DoubleExponential, scale: float) -> None:
-        self._integrand, self._scale = integrand, scale
+        self._scale = scale
         self._formula, self._early, self._early_noise = _band(integrand, basis)
 
     def block(self, columns: range) -> Block:
@@ -100,7 +104,7 @@ class _Banded(Matrix):
         formula = self._formula
         n = np.arange(columns.start, columns.stop, dtype=float)
         position = np.log(n / formula.start) / math.log(STRETCH)
-        sizes = self._scale * n**-self._integrand.order
+        sizes = self._scale * (formula.start / n) ** formula.decay
         strips = []
         for index in range(int(position[0]), int(position[-1]) + 1):
             chosen = slice(*np.searchsorted(position, [index, index + 1]))
@@ -108,7 +112,7 @@ class _Banded(Matrix):
             angles = np.arccos(2 * (position[chosen, None] - index) - 1)
             strips.append(matmul(np.cos(angles * np.arange(len(series))) * sizes[chosen, None], series))
         strip = np.vstack(strips) if len(strips) > 1 else strips[0]
-        noise = sizes * (2 * self._integrand.tol * np.linalg.norm(series[0]))
+        noise = self._scale * formula.noise(n)
         block = unpack(strip, columns.start - formula.half_width, noise)
         if block.first_row >= 0:
             return block
@@ -118,17 +122,56 @@ class _Banded(Matrix):
         return add_blocks([Block(0, block.entries[:, zero:], noise), folded], [1.0, 1.0])
 
 
-def _check_fit(order: float, basis: Algebraic, side: Side, target: Pair) -> None:
+def _check_fit(order: float, basis: Algebraic, side: Side, target: Pair, extra_gain: float) -> None:
     if basis.side != side and not (basis._is_chebyshev and not any(target)):
         raise ValueError(
             f"{basis!r} cannot hold an integral from the {side}; use Algebraic(..., side={side!r}) "
             "if every operator is on that side, and DoubleExponential() otherwise"
         )
-    if steps_in(order + sum(basis._weight) - sum(target), basis.beta) is None:
+    steps = steps_in(order + sum(basis._weight) - sum(target), basis.beta)
+    if steps is None:
         raise ValueError(
             f"the order {order:g} is not a whole multiple of beta in {basis!r}; "
             f"use Algebraic({order:g}) if the data fit it, and DoubleExponential() otherwise"
         )
+    if steps * basis.beta + extra_gain < -EXPONENT_ROUNDING or target[side == "left"]:
+        raise ValueError(
+            f"a weight with the exponents {target} cannot hold the integral of order {order:g} "
+            f"of {basis!r}; use a lower weight"
+        )
+
+
+def _scale(order: float, source: Basis, target: Pair) -> float:
+    """length^order / Γ(1 + order), in the units of the two bases' weights."""
+    length, units = source._length, source._scale / source._reweighted(target)._scale
+    if order < 170 and abs(order * math.log(length)) < 700:
+        return length**order / math.gamma(1 + order) * units
+    try:
+        return math.exp(order * math.log(length) - math.lgamma(1 + order)) * units
+    except OverflowError:
+        raise ValueError(
+            f"the integral of order {order:g} overflows on the domain {source.domain}; rescale the domain"
+        ) from None
+
+
+def _mirrored(kernel: Kernel) -> Kernel:
+    def seen_from_the_right(x: Places, t: Places) -> Array:
+        return kernel(x.mirrored(), t.mirrored())
+
+    return seen_from_the_right
+
+
+def _left_integral(integrand: Integrand, scale: float, kernel: Kernel | None) -> Matrix:
+    if not isinstance(integrand, ExponentialIntegrand):
+        return _Dense(integrand, scale, kernel)
+    if not integrand.gains[0]:
+        shortfall = (_shortfall_once if kernel is None else ExponentialIntegrand.shortfall)(integrand, kernel)
+        return Sum([(1.0, _Dense(integrand, scale, kernel)), (scale, Multiplication(shortfall))])
+    # The band formula needs an amplitude that vanishes at both ends.
+    vanishes = kernel is None and integrand.gains[1] > 0
+    if vanishes and type(integrand.source) is DoubleExponential and integrand.order <= HIGHEST_ORDER:
+        return _Banded(integrand, integrand.source, scale)
+    return _Dense(integrand, scale, kernel)
 
 
 def integral_matrix(
@@ -142,23 +185,17 @@ def integral_matrix(
     """The integral from a basis to the same one with the weight `target`.
 
     A kernel multiplies the integrand, and vanishes at the terminal as the power extra_gain.
+    The matrix is banded in `DoubleExponential`, if there is no kernel and at each end the target's
+    exponent is less than the source's plus the order.
     """
     target = basis._weight if target is None else target
-    scale = basis._length**order * basis._scale / basis._reweighted(target)._scale
+    scale = _scale(order, basis, target)
+    if isinstance(basis, Algebraic):
+        _check_fit(order, basis, side, target, extra_gain)
+        basis = basis._with(side=side)
     # Built on the unit interval, a matrix serves every domain.
     source = basis._with(domain=(0.0, 1.0))
-    if isinstance(source, Algebraic):
-        _check_fit(order, basis._with(), side, target)  # type: ignore[arg-type]
-        source = source._with(side=side)
-    if side == "right":
-        source, target = source._mirrored(), target[::-1]
-        if kernel is not None:
-            kernel = (lambda k: lambda x, t: k(x.mirrored(), t.mirrored()))(kernel)
-    integrand = _integrand(order, source, target, extra_gain)
-    matrix: Matrix
-    if kernel is None and type(source) is DoubleExponential:
-        assert isinstance(integrand, ExponentialIntegrand)
-        matrix = _Banded(integrand, source, scale)
-    else:
-        matrix = _Dense(integrand, scale, kernel)
-    return matrix if side == "left" else Reflection(matrix)
+    if side == "left":
+        return _left_integral(_integrand(order, source, target, extra_gain), scale, kernel)
+    integrand = _integrand(order, source._mirrored(), target[::-1], extra_gain)
+    return Reflection(_left_integral(integrand, scale, None if kernel is None else _mirrored(kernel)))

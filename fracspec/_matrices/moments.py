@@ -5,6 +5,7 @@ On the unit interval, and with ξ = y - (1 + y) t, column n of a left-sided inte
     the integral over [0, 1] of H(y, t) T_n(ξ) dt,
 
 where H gathers the power of ψ(y) - ψ(ξ), ψ'(ξ), the weights of the two bases and any user's kernel.
+It is scaled by Γ(1 + order), so that no order makes it underflow.
 """
 
 from __future__ import annotations
@@ -14,8 +15,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import rgamma
 
+from .._approx.blas import one_thread
 from .._approx.chebyshev import fast_size, points, power_of_z
 from .._approx.cross import resolve_rows, separate
 from .._approx.quadrature import Rule, boundary_moments, graded_rule
@@ -50,8 +51,7 @@ class Integrand(ABC):
 
     def factors(self, count: int, kernel: Kernel | None = None) -> tuple[Array, Array]:
         """The series f_j and the first moments of the g_j, where H = Σ f_j(y) g_j(t)."""
-        # A user's kernel may have a layer of its own on the diagonal, as a tempered one has.
-        layers = self._layers if kernel is None else (min(self._layers[0], 1e-8), self._layers[1])
+        layers = self._layers_with(kernel)
 
         def moments(size: int) -> Array:
             rule = graded_rule(count + (size if kernel is None else 2 * size), self._orders, layers)
@@ -60,12 +60,16 @@ class Integrand(ABC):
             out = boundary_moments(rule, values.real, count)
             return out + 1j * boundary_moments(rule, values.imag, count) if values.dtype.kind == "c" else out
 
-        failure = (
-            f"the kernel of the integral of order {self.order:g} does not resolve in {self.source!r}: "
-            + ("use DoubleExponential()" if kernel is None else "it must be smooth inside the domain")
-        )
-        coefficients, scale = resolve_rows(moments, self.degree, self.tol, failure)
+        coefficients, scale = resolve_rows(moments, self.degree, self.tol, self._failure(kernel))
         return separate(coefficients, self.tol * scale / 4)
+
+    def _layers_with(self, kernel: Kernel | None) -> Pair:
+        # A user's kernel may have a layer of its own on the diagonal, as a tempered one has.
+        return self._layers if kernel is None else (min(self._layers[0], 1e-8), self._layers[1])
+
+    def _failure(self, kernel: Kernel | None) -> str:
+        remedy = "use DoubleExponential()" if kernel is None else "it must be smooth inside the domain"
+        return f"the kernel of the integral of order {self.order:g} does not resolve in {self.source!r}: {remedy}"
 
     def _sample_with(self, kernel: Kernel | None, y: Array, rule: Rule) -> Array:
         values = self.sample(y, rule)
@@ -96,10 +100,10 @@ class AlgebraicIntegrand(Integrand):
 
     def _weighted(self, rule: Rule) -> Array:
         beta = self.source.beta
-        log_rest = np.where(rule.t < 0.5, np.log1p(-np.minimum(rule.t, 0.5)), np.log(rule.rest))
+        log_rest = rule.log_rest
         gap = -np.expm1(log_rest / beta)
         decay = np.exp(self._orders[1] * log_rest) / rule.rest
-        return rule.weights / gap * gap**self.order * decay * (rgamma(self.order) / beta)
+        return rule.weights / gap * gap**self.order * decay * (self.order / beta)
 
     def sample(self, y: Array, rule: Rule) -> Array:
         return ((1 + y) / 2) ** self._power * self._weighted(rule)
@@ -117,9 +121,19 @@ class ExponentialIntegrand(Integrand):
     def __init__(self, order: float, source: Basis, target: Pair, extra_gain: float = 0.0) -> None:
         super().__init__(order, source, target)
         (p, q), far = source._weight, target[1]
-        # H decays as these powers of the distance to the left and to the right end.
-        self.decay = (min(self.gain + extra_gain, 1 + p), min([order + q - far] + [-far] * (far < 0)))
-        truncation = math.exp(-min(self.decay) * source._reach)
+        # Over the target's weight, the integral vanishes as these powers of the distance to each end.
+        self.gains = (snapped(self.gain + extra_gain, order), snapped(order + q - far, order))
+        if min(self.gains) < 0 or far > 0 or self.gains[1] == far == 0:
+            raise ValueError(
+                f"the integral of order {order:g} takes exponents {(p, q)} at the near and far ends "
+                f"to a function that a weight with {target} cannot hold; use a lower weight"
+            )
+        # The basis must reach so far that these powers of the distance to an end are negligible.
+        decay = (
+            min(self.gains[0] or 1 + p, 1 + p),
+            min(power for power in (self.gains[1], -far) if power > 0),
+        )
+        truncation = math.exp(-min(decay) * source._reach)
         if truncation > _WORST_TRUNCATION:
             raise ValueError(
                 f"{source!r} stops too far from the ends for an integral of order {order:g}; "
@@ -129,34 +143,71 @@ class ExponentialIntegrand(Integrand):
         y = points(256)[:128]
         logit, slope = source.logit(y), source.logit_derivative(y)
         # How fast the logit moves where H still matters: the layer at t = 0 is the inverse of this.
-        self.rate = float(slope[logit * min(self.decay) < NEGLIGIBLE].max(initial=slope[-1])) * (1 + order)
+        matters = logit * min(*decay, *self.gains) < NEGLIGIBLE
+        self.rate = float(slope[matters].max(initial=slope[-1])) * (1 + order)
         self._orders, self._layers = (order, 1.0), (8 / self.rate, 1.0)
+        self.degree = fast_size(self.profile_length(decay) * 9 // 8 + 12)
+
+    def profile_length(self, powers: Pair) -> int:
+        """How many terms a product of powers of the distances to the two ends needs."""
 
         def profile(size: int) -> Array:
-            return np.exp(source._locate(points(size)).log_weight(self.decay))
+            logs = self.source._locate(points(size)).log_weight(powers)
+            return np.exp(logs - logs.max())
 
-        failure = f"{source!r} needs too high a degree for order {order:g}; use DoubleExponential()"
-        self.degree = fast_size(len(resolve_rows(profile, 160, self.tol, failure)[0]) * 9 // 8 + 12)
+        failure = f"{self.source!r} needs too high a degree for order {self.order:g}; use DoubleExponential()"
+        return len(resolve_rows(profile, 160, self.tol, failure)[0])
 
     def sample(self, y: Array, rule: Rule) -> Array:
-        order, (p, q), far = self.order, self.source._weight, self.target[1]
-        a = self.source.logit(y)
         gap, b, slope = self.source._logit_gap(y, (1 + y) * rule.t)
+        values = self._density(self.source.logit(y), gap, b) * slope * rule.weights
+        return values * (1 + y if self.gains[0] else (1 + y) * self._taper(y))
+
+    def _density(self, a: Array, gap: Array, b: Array) -> Array:
+        """The integrand per unit of the logit, where y has the logit a and ξ has b = a - gap."""
+        order, p, far = self.order, self.source._weight[0], self.target[1]
         tail_a, tail_b = np.log1p(np.exp(-abs(a))), np.log1p(np.exp(-abs(b)))
         tails = tail_a - tail_b
         share = -np.expm1(-gap)
         # The distances to the left and right ends are 1 / (1 + exp(∓logit)), and the chord is
         # share times y's distance to the left times ξ's distance to the right.
         exponent = (1 + p) * (tails + np.maximum(-gap, np.minimum(b, 0)))
-        exponent -= (order + q - far) * (np.maximum(b, 0) + tail_b)
+        exponent -= self.gains[1] * (np.maximum(b, 0) + tail_b)
         exponent += order * np.log(share) + self.gain * (np.minimum(a, 0) - tail_a)
         if far:
             exponent += far * (tails + np.minimum(gap, np.maximum(a, 0)))
         # Denormal numbers would slow the products that follow.
-        values = np.exp(np.maximum(exponent, -600, out=exponent), out=exponent)
-        return values * slope / share * (1 + y) * (rule.weights * rgamma(order))
+        return np.exp(np.maximum(exponent, -600, out=exponent), out=exponent) * (order / share)
+
+    def _taper(self, y: Array) -> Array:
+        """A factor that is 1 away from y = -1, and there makes the power (1 + y)^order a whole one."""
+        depth = self.source._logit_gap(y, 1 + y)[0] * (NEGLIGIBLE / self.source._reach)
+        return (-np.expm1(-depth)) ** (-self.order % 1)
+
+    def shortfall(self, kernel: Kernel | None = None) -> Array:
+        """With no gain at the terminal, the series by which the integral of 1 exceeds its column.
+
+        The basis stops short of the terminal, and what it leaves out is then not negligible next to
+        y = -1. A function is level there, so multiplying it by this series restores that share, and
+        the taper's with it.
+        """
+        order = 1 + self.source._weight[0]
+        whole = graded_rule(48, (self.order, order), (1e-8, max(EPS ** (1 / order), 1e-280)))
+        gap = -whole.log_rest
+
+        def missing(size: int) -> Array:
+            y = points(size)[size // 2 :, None]
+            a = self.source.logit(y)
+            exact = self._density(a, gap, a - gap) * (whole.weights / whole.rest)
+            if kernel is not None:
+                exact = exact * kernel(Places.from_logit(a), Places.from_logit(a - gap))
+            held = self._sample_with(kernel, y, graded_rule(size, self._orders, self._layers_with(kernel)))
+            return np.concatenate([np.zeros(size // 2), exact.sum(axis=1) - held.sum(axis=1)])
+
+        return resolve_rows(missing, self.degree, self.tol, self._failure(kernel))[0]
 
 
+@one_thread
 def recurrence_columns(factors: Array, moments: Array) -> Array:
     """Row n holds the whole of column n."""
     if factors.dtype.kind == "c":

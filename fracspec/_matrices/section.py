@@ -76,7 +76,7 @@ def trim(block: Block, first_column: int, tol: float) -> Strip:
     return Strip(first_column, block.first_row + least - first_column, kept, noise, float(norms.max()))
 
 
-class Section(LinearOperator):  # type: ignore[misc]
+class Section(LinearOperator):
     """The leading n × n part of a matrix, in band storage."""
 
     def __init__(self, strips: Sequence[Strip], n: int) -> None:

@@ -56,7 +56,7 @@ class Factorisation:
     def solve(self, rhs: Array, values: Array | None = None) -> tuple[Array, Array]:
         """v and c. Several right-hand sides run along the second axis, and values default to 0."""
         n, k = self._n, self._k
-        is_complex = np.iscomplexobj(rhs) or np.iscomplexobj(values)
+        is_complex = np.iscomplexobj(rhs) or (values is not None and np.iscomplexobj(values))
         whole = np.zeros((n + k, *rhs.shape[1:]), complex if is_complex else self._factors.dtype)
         whole[: min(n, len(rhs))] = rhs[:n]
         if values is not None:
