@@ -19,7 +19,7 @@ import numpy as np
 from .._checks import EPS, Array
 
 _ABSENT = -1e300
-_LOG_RANGE = 230.0
+LOG_RANGE = 90.0
 _SMALL = 0.125
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(7)
 
@@ -93,7 +93,7 @@ def parts_of(operand: Any) -> Parts:
 def track(anchor: Any, scale: Any, log: Array) -> Tracked:
     """The array anchor + scale * exp(log)."""
     with np.errstate(all="ignore"):
-        moderate = abs(log) < _LOG_RANGE
+        moderate = abs(log) < LOG_RANGE
         return _wrap(_settle(anchor, scale * np.exp(log * moderate), np.where(moderate, 0, log)))
 
 
@@ -142,7 +142,10 @@ def _settle(anchor: Any, scale: Any, log: Any, plain: Any = None) -> Parts:
 def _sum_offsets(scale: Array, log: Array, other_scale: Array, other_log: Array) -> tuple[Array, Array]:
     log, other_log = np.where(scale == 0, _ABSENT, log), np.where(other_scale == 0, _ABSENT, other_log)
     larger = np.maximum(log, other_log)
-    return scale * np.exp(log - larger) + other_scale * np.exp(other_log - larger), larger
+    first = scale * np.exp(log - larger)
+    total = first + other_scale * np.exp(other_log - larger)
+    # What rounding leaves of two equal terms would pass for a power of the distance.
+    return np.where(abs(total) <= 2 * EPS * abs(first), 0.0, total), larger
 
 
 def _add(x: Parts, y: Parts) -> Parts:
@@ -193,7 +196,7 @@ def _raise(x: Parts, p: Any) -> Parts:
     anchor = np.where(pure, 0.0, x.anchor**p)
     slope = _over(lambda r: np.expm1(p * np.log1p(r)), _offset(x) / x.anchor, p)
     log_scale = p * np.log(abs(x.scale))
-    moderate = abs(log_scale) < _LOG_RANGE
+    moderate = abs(log_scale) < LOG_RANGE
     powered = np.where(moderate, x.scale, np.sign(x.scale)) ** p
     scale = np.where(pure, powered, x.scale / x.anchor * slope * anchor)
     log = np.where(pure, p * x.log + np.where(moderate, 0.0, log_scale), x.log)

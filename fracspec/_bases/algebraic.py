@@ -12,7 +12,7 @@ from .._approx.chebyshev import alternating
 from .._approx.quadrature import power_moments, weights_from_moments
 from .._checks import Array, Pair, Side, as_positive, as_real, as_side
 from .basis import Basis
-from .places import EXPONENT_ROUNDING, Places
+from .places import EXPONENT_ROUNDING, Places, snapped
 
 # Past this many steps to the smallest exponent, an exponential transform needs fewer terms.
 _FINEST_DIVISION = 12
@@ -122,6 +122,9 @@ class Algebraic(Basis):
             return places.x
         return self._sign * (2 * np.exp(self._step * places[1 if self._side == "left" else 2]) - 1)
 
+    def _density_degree(self) -> int:
+        return 1
+
     def _quadrature(self, n: int) -> Array:
         moments = power_moments((self.alpha + 1) / self._step, n) * (self._length / self._step)
         return weights_from_moments(moments if self._side == "left" else moments * alternating(n))
@@ -146,6 +149,13 @@ def common_step(exponents: Iterable[float]) -> float | None:
             whole = steps_in(1.0, step)
             return 1 / whole if whole and whole <= _LARGEST_MULTIPLE else step
     return None
+
+
+def offset_of(exponent: float, step: float) -> float:
+    """The α, below the step, of the basis that holds this power of the distance."""
+    if exponent < 0:
+        return exponent
+    return 0.0 if steps_in(exponent, step) is not None else snapped(exponent % step, exponent)
 
 
 def lowest(weights: Iterable[Pair]) -> Pair:

@@ -8,8 +8,9 @@ from abc import ABC, abstractmethod
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.special import beta
 
-from .._approx.chebyshev import points
+from .._approx.chebyshev import fast_size, points
 from .._approx.quadrature import gauss_jacobi, power_moments, weights_from_moments
 from .._checks import EPS, Array, Pair, as_interval
 from .places import EXPONENT_ROUNDING, Places
@@ -176,3 +177,16 @@ class Basis(ABC):
         for end, order in zip((-1, 0), orders):
             weights[end] += math.exp(-order * self._reach) / order
         return weights * (self._length * self._scale)
+
+    def _density_degree(self) -> int:
+        """How many more points than a series has terms `_quadrature` needs."""
+        p, q = self._weight
+        exact = beta(1 + p, 1 + q) * self._length * self._scale
+        n = 128
+        while n < 2**15 and abs(self._quadrature(n).sum() - exact) > 16 * EPS * exact:
+            n *= 2
+        return 2 * n
+
+    def _rule(self, degree: int) -> Array:
+        """Weights on enough Chebyshev points to integrate the weight times a series of this degree."""
+        return self._quadrature(fast_size(degree + 1 + self._density_degree()))

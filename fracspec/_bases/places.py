@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._approx.tracked import Tracked, mantissa_and_log, track, with_values
+from .._approx.tracked import LOG_RANGE, Tracked, mantissa_and_log, track, with_values
 from .._checks import EPS, Array, Pair, as_array
 
 # Exponents that differ by less than this are one number, rounded in two ways.
@@ -14,10 +14,12 @@ EXPONENT_ROUNDING = 32 * EPS
 
 
 def snapped(exponent: float, size: float = 1.0) -> float:
-    """An exponent, or the whole number that it is but for rounding in terms of the given size."""
-    whole = round(exponent)
-    close = abs(exponent - whole) <= EXPONENT_ROUNDING * max(1.0, size, abs(exponent))
-    return float(whole) if close else exponent
+    """An exponent, or the short decimal that it is but for rounding in terms of the given size."""
+    size = max(1.0, size, abs(exponent))
+    if abs(exponent - round(exponent)) <= EXPONENT_ROUNDING * size:
+        return float(round(exponent))
+    decimal = round(float(exponent), 10)
+    return decimal if abs(exponent - decimal) <= EPS * size else float(exponent)
 
 
 def softplus(z: Array) -> Array:
@@ -35,6 +37,13 @@ class Places(NamedTuple):
     @classmethod
     def from_logit(cls, logit: Array) -> Places:
         return cls(np.tanh(logit / 2), -softplus(-logit), -softplus(logit))
+
+    @classmethod
+    def near_end(cls, end: int, log: Array) -> Places:
+        """The points whose distance from the left (0) or right (1) end has this logarithm."""
+        distance = np.exp(log)
+        places = cls(2 * distance - 1, log, np.log1p(-distance))
+        return places.mirrored() if end else places
 
     @classmethod
     def from_points(cls, points: Any, domain: Pair) -> Places:
@@ -69,6 +78,17 @@ class Places(NamedTuple):
     def log_weight(self, exponents: Pair) -> Any:
         """The logarithm of ((1 + x) / 2)^p ((1 - x) / 2)^q."""
         return sum(exponent * log for exponent, log in zip(exponents, self[1:]) if exponent)
+
+    def weight(self, exponents: Pair) -> tuple[Any, Any]:
+        """That weight as m exp(l), rounded as the same power in a user's callable would be."""
+        mantissa: Any = 1.0
+        remainder: Any = 0.0
+        for exponent, log in zip(exponents, self[1:]):
+            if exponent:
+                moderate = log > -LOG_RANGE / max(1.0, abs(exponent))
+                mantissa = mantissa * np.exp(np.where(moderate, log, 0)) ** exponent
+                remainder = remainder + exponent * np.where(moderate, 0, log)
+        return mantissa, remainder
 
     def points(self, domain: Pair) -> Tracked:
         """These places in the domain, as the array that a user's callable is given."""

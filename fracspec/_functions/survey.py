@@ -1,0 +1,156 @@
+"""A first look at a function: how it behaves at the ends, and values to check a fit against."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from .._bases.basis import NEGLIGIBLE
+from .._bases.places import Places, snapped
+from .._checks import EPS, Array, Pair
+from .series import Sample, Sampler, over_weight
+
+# Logarithms of distances from an end. Powers of 2 come first, as those can be added to an end exactly.
+_HALVINGS = [2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 40, 48, 64, 88, 120, 160, 220, 300, 400, 540, 720, 960]
+_LADDER = -np.concatenate([math.log(2) * np.array(_HALVINGS), np.outer(2.0 ** np.arange(9, 40), [1.5, 2]).flat])
+_SHALLOW_RUNGS = 6
+# An irregular grid, which no oscillation is in step with.
+_INSIDE = (np.arange(192) + 0.1 + 0.8 * (np.arange(1, 193) ** 2 * 0.6180339887498949 % 1)) / 96 - 1
+_RUNGS = [slice(0, len(_LADDER)), slice(len(_LADDER), 2 * len(_LADDER))]
+_PLACES = Places(
+    *map(
+        np.concatenate,
+        zip(Places.near_end(0, _LADDER), Places.near_end(1, _LADDER), Places.from_points(_INSIDE, (-1.0, 1.0))),
+    )
+)
+# A logarithm is held by a weight that is stronger than it by this power.
+LOG_MARGIN = 1 / 16
+
+
+class End(NamedTuple):
+    """The function goes as d^exponent (1 + c d^variation) at the distance d from this end.
+
+    If it is not `pure`, it only goes roughly so, as d^exponent log d does. A variation that could
+    not be measured is None.
+    """
+
+    exponent: float
+    pure: bool
+    variation: float | None = None
+
+    @property
+    def weight(self) -> float:
+        """The exponent of a weight that leaves the function with a limit."""
+        if self.pure or self.exponent > 0:
+            return min(self.exponent, 0.0)
+        return self.exponent - min(LOG_MARGIN, abs(1 + self.exponent) / 2)
+
+    @property
+    def may_be_smooth(self) -> bool:
+        if not self.pure:
+            return self.exponent > 0.8
+        whole_steps = self.variation is None or simple_fraction(self.variation) in range(1, 100)
+        return self.exponent >= 0 and self.exponent % 1 == 0 and whole_steps
+
+
+def simple_fraction(estimate: float, accuracy: float = 3e-3) -> Fraction | None:
+    if abs(estimate - round(estimate)) <= accuracy * abs(estimate):
+        return Fraction(round(estimate))
+    fraction = Fraction(estimate).limit_denominator(12)
+    return fraction if abs(fraction - estimate) <= accuracy * abs(estimate) else None
+
+
+def _examine(sample: Sample, places: Places, end: int) -> tuple[End, int]:
+    """The behaviour at one end, and how many rungs of the ladder tell the truth."""
+    mantissa, log = sample
+    finite = np.isfinite(mantissa) & np.isfinite(log)
+    count = int(np.argmin(finite)) if not finite.all() else len(finite)
+    telling = np.flatnonzero(abs(mantissa[:count]) > np.where(log[:count] == 0, 1e-300, 0))
+    if len(telling) < 3 or telling[-1] < _SHALLOW_RUNGS:
+        return End(math.inf, False), count
+    near, deep = telling[-3], telling[-1]
+    exponent = log[deep] - log[near]
+    if exponent == 0 or log[near] == 0:
+        exponent += math.log(abs(mantissa[deep])) - math.log(abs(mantissa[near]))
+    exponent = float(exponent / (_LADDER[deep] - _LADDER[near]))
+    if log[near] == 0:
+        # From rounded values, the exponent has fewer digits.
+        fraction = simple_fraction(exponent, 1e-9)
+        decimal = round(exponent, 8)
+        exponent = float(fraction) if fraction else decimal if abs(decimal - exponent) < 1e-12 else exponent
+    exponent = snapped(exponent)
+    rest = over_weight(sample, places, (0.0, exponent) if end else (exponent, 0.0))[: deep + 1]
+    with np.errstate(all="ignore"):
+        change = abs(rest / rest[-1] - 1)
+    if not change[telling[-3:]].max() <= max(1e-6, 8 * EPS * abs(log[deep])):
+        return End(exponent, False), count
+    clear = np.flatnonzero(change > 1e-11 + 1e3 * EPS * abs(log[: deep + 1]))
+    variation = None
+    if len(clear) >= 3 and change[clear[-2]] < 0.1:
+        first, second = clear[-2:]
+        variation = math.log(change[first] / change[second]) / float(_LADDER[first] - _LADDER[second])
+    # Past the last rung that told, a power has only underflowed.
+    return End(exponent, True, variation), deep + 1 if exponent else count
+
+
+class Survey:
+    """A function's values on a ladder down to each end, and at points in between."""
+
+    def __init__(self, sampler: Sampler, domain: Pair) -> None:
+        mantissa, log = sampler(_PLACES)
+        log = log + np.zeros(mantissa.shape)
+        trusted = np.ones(len(log), bool)
+        ends = []
+        for end, rungs in enumerate(_RUNGS):
+            behaviour, count = _examine((mantissa[rungs], log[rungs]), _PLACES.take(rungs), end)
+            trusted[rungs][count:] = False
+            ends.append(behaviour)
+        self.ends = ends[0], ends[1]
+        self.weight = ends[0].weight, ends[1].weight
+        self.places = _PLACES.take(trusted)
+        self._sample = mantissa[trusted], log[trusted]
+        self._end_of = np.minimum(np.arange(len(log)) // len(_LADDER), 2)[trusted]
+        self._depth = np.minimum(self.places.log_left, self.places.log_right)
+        self.is_shallow = self._depth >= _LADDER[_SHALLOW_RUNGS - 1]
+        a, b = domain
+        with np.errstate(divide="ignore"):
+            spacing = np.log(EPS / 4 * np.array([abs(a), abs(b), 0.0]) / (b - a))
+        self._rounds_to_end = self._depth < np.maximum(spacing, -744)[self._end_of]
+
+    def values(self, weight: Pair) -> Array:
+        return over_weight(self._sample, self.places, weight)
+
+    def reach(self, weight: Pair, tol: float = EPS) -> float:
+        """How close to the ends the function, over this weight, still changes."""
+        values = self.values(weight)
+        threshold = tol / 2 * abs(values).max()
+        reach = NEGLIGIBLE
+        for end in (0, 1):
+            rungs = values[self._end_of == end]
+            vanishes = self.ends[end].exponent > weight[end] + (0 if self.ends[end].pure else 1e-3)
+            change = abs(rungs - (0 if vanishes else rungs[-1]))
+            # A few units in the last place are the limit's own rounding.
+            changing = np.flatnonzero(change > threshold + (0 if vanishes else 8 * EPS * abs(rungs[-1])))
+            if len(changing) == 0 or changing[-1] == 0:
+                continue
+            last = changing[-1]
+            depth = -_LADDER[min(last + 2, len(_LADDER) - 1)]
+            if change[last - 1] > change[last] > 0:
+                rate = math.log(change[last - 1] / change[last]) / (_LADDER[last - 1] - _LADDER[last])
+                depth = min(depth, math.log(2 * change[last] / threshold) / rate - _LADDER[last])
+            reach = max(reach, float(depth))
+        return reach
+
+    def misfit(self, sample: Sample, weight: Pair) -> Array:
+        """At each place, how far an approximation is from the function, both over the weight."""
+        values, theirs = self.values(weight), over_weight(sample, self.places, weight)
+        misfit = abs(theirs - values)
+        for end in (0, 1):
+            # A callable that sees only the rounded point gives the value at the end itself.
+            rungs = np.flatnonzero((self._end_of == end) & self._rounds_to_end)
+            if len(rungs) and (values[rungs] == values[rungs[-1]]).all():
+                misfit[rungs] = misfit[rungs[-1]]
+        return misfit

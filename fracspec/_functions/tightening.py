@@ -1,0 +1,116 @@
+"""Giving a series the weight that it really has, when it was computed with a stronger one.
+
+Over too strong a weight, the series vanishes at the end, and its rounding error is all that is left
+there. Dividing out the surplus stops the weight from blowing that error up.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import erfc
+
+from .._approx import chebyshev
+from .._bases.algebraic import Algebraic
+from .._bases.places import Places, snapped
+from .._checks import EPS
+from .conversion import converted, singular_side
+from .series import Series, over_weight
+from .survey import simple_fraction
+
+_DEPTHS = np.concatenate([np.arange(1.0, 48.0), 48 * 1.06 ** np.arange(200)])
+
+
+def deflated(series: Series, most: int) -> Series:
+    """An algebraic series with up to `most` powers of d^β moved into its weight."""
+    basis = series.basis
+    assert isinstance(basis, Algebraic)
+    signs = 1.0 if basis.side == "left" else chebyshev.alternating(len(series))
+    quotient, count = chebyshev.deflate(signs * series.coefficients, most, 2 * series.error)
+    if count == 0:
+        return series
+    signs = 1.0 if basis.side == "left" else chebyshev.alternating(len(quotient))
+    alpha = snapped(basis.alpha + count * basis.beta, count * basis.beta)
+    # The quotient's error is largest at the end, where it is that of a derivative.
+    growth = min(float(len(series)) ** (2 * count) / math.factorial(2 * count) * 4**count / 4, 1 / EPS)
+    return Series(signs * quotient, basis._with_alpha(alpha), series.error * max(1.0, math.sqrt(growth)))
+
+
+def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, float, float]:
+    """The exponent at an end, the depth down to which the series beats its noise, and the error there."""
+    depths = _DEPTHS[_DEPTHS < series.basis._reach]
+    y = series.basis._invert(Places.near_end(end, -depths))
+    sizes = abs(chebyshev.evaluate(series.coefficients, y))
+    noise = max(float(sizes[-3:].max()), series.error / 4)
+    clear = np.flatnonzero(sizes > 3e3 * noise)
+    if len(clear) < 4:
+        return 0.0, float(depths[3]), 1.0
+    last = clear[-1]
+    first = min(int(np.searchsorted(depths, 0.75 * depths[last])), last - 2)
+    middle = (first + last) // 2
+
+    def slope(i: int, j: int) -> float:
+        return math.log((sizes[i] + noise) / sizes[j]) / (depths[j] - depths[i]) + series.weight[end]
+
+    exponent = slope(first, last)
+    doubt = 2e-3 + 2 * abs(slope(first, middle) - exponent) if sizes[middle] else 1.0
+    known = [value for value in (0.0, *hints) if abs(value - exponent) <= doubt]
+    exponent = min(known, key=lambda value: abs(value - exponent)) if known else exponent
+    if not known and (fraction := simple_fraction(exponent, doubt)) is not None:
+        exponent = float(fraction)
+    weight = max(min(exponent, 0.0), series.weight[end])
+    # Going deeper trades the change that is still to come against the growth of the noise.
+    growth = np.exp(np.minimum((weight - series.weight[end]) * depths, 600))
+    values = chebyshev.evaluate(series.coefficients, y) * growth
+    errors = np.maximum.accumulate(abs(np.diff(values))[last - 1 :: -1])[::-1]
+    errors = np.concatenate([errors, abs(np.diff(values))[last:]]) + noise * growth[1:]
+    best = max(3, int(errors.argmin()))
+    return weight, float(depths[best]), float(errors[best])
+
+
+def _frozen(series: Series, ends: list[int], hints: Sequence[float]) -> Series:
+    """An exponential series over its true weight, held constant where noise would take over."""
+    found = {end: _true_end(series, end, hints) for end in ends}
+    found = {end: result for end, result in found.items() if result[0] > series.weight[end]}
+    if not found:
+        return series
+    left, right = (found[end][0] if end in found else series.weight[end] for end in (0, 1))
+    basis = series.basis._reweighted((left, right))
+    surplus = max(found[end][0] - series.weight[end] for end in found)
+    width = 1 / max(surplus, 1 / 64)
+    edges = np.array([depth + 6 * width for _, depth, _ in found.values()])
+    steepest = float(basis.logit_derivative(np.minimum(basis._from_logit(edges), 1 - 1e-3)).max())
+    # The blend and the series fit in the lower half, so that the filter takes away noise alone.
+    n = chebyshev.fast_size(2 * (len(series) + 64 + math.ceil(10 * steepest / width)))
+    places = basis._locate(chebyshev.points(n))
+    values = over_weight(series.sample(places), places, basis._weight, basis._scale)
+    for end, (_, depth, _) in found.items():
+        spot = Places.near_end(end, np.array([-depth]))
+        limit = over_weight(series.sample(spot), spot, basis._weight, basis._scale)[0]
+        share = erfc((-places[1 + end] - depth) / width - 1) / 2
+        values = limit + share * np.where(share > 1e-30, values - limit, 0)
+    taper = erfc(24 * (np.arange(n) / n - 0.75)) / 2
+    noise = series.error * series.basis._scale / basis._scale
+    return Series(chebyshev.to_coefficients(values) * taper, basis, noise).trimmed()
+
+
+def tightened(series: Series, hints: Sequence[float] = ()) -> Series:
+    """The series with no stronger a weight than it needs. hints are likely exponents."""
+    basis = series.basis
+    if series.is_zero or series.size <= series.noise:
+        return Series(0 * series.coefficients[:1], Algebraic(1, series.domain), series.noise)
+    if isinstance(basis, Algebraic):
+        if basis.alpha < 0:
+            series = deflated(series, math.ceil(-basis.alpha / basis.beta - 1e-9))
+        # A polynomial goes back to the Chebyshev basis, which serves both ends.
+        is_polynomial = singular_side(series) is None and (basis.beta == 1 or len(series) == 1)
+        return converted(series, Algebraic(1, series.domain)) if is_polynomial else series
+    ends = [end for end in (0, 1) if series.weight[end] < 0 and series.vanishes_at(end)]
+    return _frozen(series, ends, hints)
+
+
+def tightened_past(exponent: float, series: Series) -> Series:
+    """The series, tightened if its weight is as strong as this exponent."""
+    return tightened(series) if min(series.weight) <= exponent else series
