@@ -32,6 +32,16 @@ cdef int _factorise(int m, double[:, ::1] band, int[::1] pivots) noexcept nogil:
     return info
 
 
+cdef inline double _total(const double *terms, int count) noexcept nogil:
+    """The sum of the terms, of which one more than count must exist and be 0."""
+    cdef double even = 0, odd = 0
+    cdef int k
+    for k in range(0, count, 2):
+        even += terms[k]
+        odd += terms[k + 1]
+    return even + odd
+
+
 cdef int _advance(
     int m, const double[:, :] boundary, double[:, ::1] moments, double[:, ::1] rhs,
     double[:, ::1] band, int[::1] pivots,
@@ -47,7 +57,8 @@ cdef int _advance(
     for j in range(rank):
         for k in range(m):
             rhs[j, k] = forcing * (moments[j, k] - moments[j, k + 2])
-        edge = boundary[j, m] - growth * boundary[j, m - 1]
+        # From the series as rounded, or an error in its value at 1 would grow in proportion to m.
+        edge = boundary[j, m] - growth * _total(&moments[j, 0], m)
         rhs[j, 0] += forcing * moments[j, 0] + m * edge
         moments[j, 0] = growth * moments[j, 0] + edge
     dgbtrs(b"N", &m, &lower, &upper, &rank, &band[0, 0], &rows, &pivots[0], &rhs[0, 0], &stride, &info)

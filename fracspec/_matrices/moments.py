@@ -69,7 +69,8 @@ class Integrand(ABC):
 
     def _failure(self, kernel: Kernel | None) -> str:
         remedy = "use DoubleExponential()" if kernel is None else "it must be smooth inside the domain"
-        return f"the kernel of the integral of order {self.order:g} does not resolve in {self.source!r}: {remedy}"
+        subject = f"the kernel of the integral of order {self.order:g}"
+        return f"{subject} does not resolve in {self.source!r}: {remedy}"
 
     def _sample_with(self, kernel: Kernel | None, y: Array, rule: Rule) -> Array:
         values = self.sample(y, rule)
