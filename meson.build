@@ -18,6 +18,7 @@ directives = [
 kernels = [
   'amplitude',
   'banded',
+  'blocks',
   'cross',
   'marching',
   'quadrature',

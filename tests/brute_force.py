@@ -11,10 +11,6 @@ import scipy.fft
 WIDE = np.longdouble
 PI = 4 * np.arctan(WIDE(1))
 
-needs_wide_floats = pytest.mark.skipif(
-    np.finfo(WIDE).eps > 1e-18, reason="long double is no wider than double on this platform"
-)
-
 
 def legendre_rule(count=32):
     """Gauss-Legendre nodes and weights on [0, 1], polished to extended precision."""
@@ -33,11 +29,18 @@ def log_distance(logit):
     return np.minimum(logit, 0) - np.log1p(np.exp(-abs(logit)))
 
 
+def aliased(series, rows):
+    """The series of that length which agrees with a longer one at as many Chebyshev points."""
+    turns, rest = np.divmod(np.arange(len(series)) + rows, 2 * rows)
+    return np.bincount(abs(rest - rows), series * (-1.0) ** turns, rows + 1)[:rows]
+
+
 def columns(order, omega, indices, rows, source=(0, 0), target=None):
     """Columns of the left-sided integral on [0, 1] in the double-exponential basis, one to a row.
 
     source and target are the exponents of the two bases' weights. With y = cos θ, the integral runs
-    over the angle from θ to π. Below the angle `tiny` its integrand is a pure power, done exactly.
+    over the angle from θ to π. Over the first 1e-28 of it the integrand is a pure power, done exactly.
+    A column that is longer than `rows` comes out `aliased`.
     """
     if np.finfo(WIDE).eps > 1e-18:
         pytest.skip("long double is no wider than double on this platform")

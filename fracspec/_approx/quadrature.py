@@ -47,8 +47,11 @@ def gauss_jacobi(n: int, order: float) -> tuple[Array, Array]:
 def _half_rule(width: float, panels: int, order: float, layer: float) -> tuple[Array, Array]:
     """Angles and weights over the first panels, for an integrand like angle^(2 order - 1)."""
     levels = max(0, math.ceil(math.log(width / (2 * math.sqrt(layer)), _GRADING)))
-    # A large power is smooth enough for a smaller one to stand in for it, without underflow.
+    # A large power is smooth enough for a smaller one to stand in for it, without underflow,
+    # and a whole power needs no rule of its own.
     power = 2 * order if order < 4 else 6 + 2 * order % 2
+    if power % 1 == 0:
+        power = 1.0
     inner = width / _GRADING**levels
     nodes, weights = gauss_jacobi(_GRADED_NODES if levels else _NODES, power)
     pieces = [(inner * nodes, inner * weights * nodes ** (1 - power))]

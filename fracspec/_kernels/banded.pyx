@@ -1,7 +1,7 @@
 """Moving dense blocks of columns into band storage, and multiplying by a band."""
 
 from libc.math cimport fabs
-from scipy.linalg.cython_blas cimport dasum, daxpy, dzasum, zaxpy
+from scipy.linalg.cython_blas cimport daxpy, zaxpy
 
 ctypedef fused scalar:
     double
@@ -15,25 +15,9 @@ cdef inline double _size(scalar z) noexcept nogil:
         return fabs(z.real) + fabs(z.imag)
 
 
-def norms(scalar[:, ::1] block, double[:] out):
-    """out[j] = the sum over block[j] of the sizes of the real and imaginary parts."""
-    cdef int rows = block.shape[1], one = 1
-    cdef Py_ssize_t j
-    if out.shape[0] != block.shape[0]:
-        raise ValueError(f"out has {out.shape[0]} entries for {block.shape[0]} columns")
-    with nogil:
-        for j in range(block.shape[0]):
-            if rows == 0:
-                out[j] = 0
-            elif scalar is double:
-                out[j] = dasum(&rows, &block[j, 0], &one)
-            else:
-                out[j] = dzasum(&rows, &block[j, 0], &one)
-
-
-def extent(scalar[:, :] block, const double[:] thresholds):
+def extent(const scalar[:, :] block, const double[:] thresholds):
     """The least and greatest i - j with block[j, i] above thresholds[j]; (1, 0) if there is none."""
-    cdef Py_ssize_t rows = block.shape[1], least = rows, most = -block.shape[0], i, j
+    cdef Py_ssize_t rows = block.shape[1], least = rows + 1, most = -block.shape[0], i, j
     if thresholds.shape[0] != block.shape[0]:
         raise ValueError(f"there are {thresholds.shape[0]} thresholds for {block.shape[0]} columns")
     with nogil:
@@ -51,7 +35,7 @@ def extent(scalar[:, :] block, const double[:] thresholds):
     return least, most
 
 
-def gather(scalar[:, ::1] block, int least, scalar[:, ::1] strip):
+def gather(const scalar[:, ::1] block, int least, scalar[:, ::1] strip):
     """strip[j, d] = block[j, j + least + d], or 0 where that lies outside the block."""
     cdef Py_ssize_t width = strip.shape[1], j, d, start, stop
     if strip.shape[0] != block.shape[0]:
@@ -68,10 +52,12 @@ def gather(scalar[:, ::1] block, int least, scalar[:, ::1] strip):
                 strip[j, d] = 0
 
 
-def accumulate(scalar[:, ::1] strip, int first_row, scalar[:] x, scalar[::1] out):
+def accumulate(const scalar[:, ::1] strip, int first_row, const scalar[:] x, scalar[::1] out):
     """Add x[j] strip[j, d] to out[first_row + j + d], wherever out has that row."""
     cdef Py_ssize_t j, start
     cdef int count, one = 1
+    cdef scalar factor
+    cdef scalar *column
     if x.shape[0] != strip.shape[0]:
         raise ValueError(f"x has {x.shape[0]} entries for {strip.shape[0]} columns")
     with nogil:
@@ -80,14 +66,15 @@ def accumulate(scalar[:, ::1] strip, int first_row, scalar[:] x, scalar[::1] out
             count = max(0, min(strip.shape[1], out.shape[0] - first_row - j) - start)
             if count == 0:
                 continue
+            factor, column = x[j], <scalar *>&strip[j, start]
             if scalar is double:
-                daxpy(&count, &x[j], &strip[j, start], &one, &out[first_row + j + start], &one)
+                daxpy(&count, &factor, column, &one, &out[first_row + j + start], &one)
             else:
-                zaxpy(&count, &x[j], &strip[j, start], &one, &out[first_row + j + start], &one)
+                zaxpy(&count, &factor, column, &one, &out[first_row + j + start], &one)
 
 
 def scatter(
-    scalar[:, :] strip, Py_ssize_t first_column, Py_ssize_t first_diagonal,
+    const scalar[:, :] strip, Py_ssize_t first_column, Py_ssize_t first_diagonal,
     const Py_ssize_t[:] places, Py_ssize_t main, scalar[:, :] band,
 ):
     """Copy a strip of a band into LAPACK's storage, moving index i to places[i].

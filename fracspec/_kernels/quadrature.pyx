@@ -18,35 +18,47 @@ def gauss_jacobi(double order, double[::1] nodes, double[::1] weights):
     near 0 keep their relative accuracy however small the order is.
     """
     cdef int n = nodes.shape[0], info = 0, i, j, k
-    cdef double root, q, q_old, dq, dq_old, total, dtotal, step, lower
+    cdef double step, inverse, lower
     if weights.shape[0] != n:
         raise ValueError(f"there are {weights.shape[0]} weights for {n} nodes")
     if not 1e-150 < order < 1e150:
         raise ValueError(f"order must be positive and finite, not {order}")
     if n == 0:
         return
-    cdef double[:, ::1] work = np.empty((4, 4 * n))
-    cdef double[::1] chain = work[0], diagonal = work[1], upper = work[2]
+    cdef double[::1] work = np.zeros(14 * <Py_ssize_t>n)
+    cdef double *chain = &work[0]
+    cdef double *diagonal = chain + 2 * n
+    cdef double *upper = diagonal + n
+    cdef double *q = upper + n
+    cdef double *q_old = q + n
+    cdef double *dq = q_old + n
+    cdef double *dq_old = dq + n
+    cdef double *total = dq_old + n
+    cdef double *dtotal = total + n
     with nogil:
         for k in range(n):
             chain[2 * k] = (k + order) / sqrt((2 * k + order) * (2 * k + 1 + order))
             chain[2 * k + 1] = (k + 1) / sqrt((2 * k + 1 + order) * (2 * k + 2 + order))
             diagonal[k], upper[k] = chain[2 * k], chain[2 * k + 1]
-        dlasq1(&n, &diagonal[0], &upper[0], &work[3, 0], &info)
+        dlasq1(&n, diagonal, upper, dtotal + n, &info)
+        # One Newton step polishes each root and corrects its Christoffel sum to first order.
         for i in range(n):
-            # One Newton step polishes the root and corrects the Christoffel sum to first order.
-            root = diagonal[n - 1 - i]
-            q, q_old, dq, dq_old, total, dtotal, lower = 1, 0, 0, 0, 0, 0, 0
-            for j in range(2 * n):
-                if j % 2 == 0:
-                    total += q * q
-                    dtotal += 2 * q * dq
-                dq, dq_old = (q + root * dq - lower * dq_old) / chain[j], dq
-                q, q_old = (root * q - lower * q_old) / chain[j], q
-                lower = chain[j]
-            step = -q / dq
-            nodes[i] = root * root + 2 * root * step
-            weights[i] = 1 / (order * (total + dtotal * step))
+            nodes[i], q[i] = diagonal[n - 1 - i], 1
+        for j in range(2 * n):
+            inverse, lower = 1 / chain[j], chain[j - 1] if j else 0
+            if j % 2 == 0:
+                for i in range(n):
+                    total[i] += q[i] * q[i]
+                    dtotal[i] += 2 * q[i] * dq[i]
+            for i in range(n):
+                dq_old[i] = (q[i] + nodes[i] * dq[i] - lower * dq_old[i]) * inverse
+            for i in range(n):
+                q_old[i] = (nodes[i] * q[i] - lower * q_old[i]) / chain[j]
+            q, q_old, dq, dq_old = q_old, q, dq_old, dq
+        for i in range(n):
+            step = -q[i] / dq[i]
+            nodes[i] = nodes[i] * nodes[i] + 2 * nodes[i] * step
+            weights[i] = 1 / (order * (total[i] + dtotal[i] * step))
     if info:
         raise ArithmeticError(f"LAPACK's dlasq1 failed with code {info}")
 

@@ -9,13 +9,15 @@ polynomials of the first kind. That one also admits (-1)^m m f(y), along which r
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_blas cimport daxpy, dgemm
 from scipy.linalg.cython_lapack cimport dgbtrf, dgbtrs
 
 import numpy as np
 
 cdef enum:
-    COLUMNS_BETWEEN_SIGNALS = 32
+    COLUMNS_BETWEEN_SIGNALS = 8
+    # This many terms of the moments are multiplied at once, so that the products stay in the cache.
+    TILE = 32
 
 
 cdef int _factorise(int m, double[:, ::1] band, int[::1] pivots) noexcept nogil:
@@ -75,19 +77,22 @@ cdef void _multiply(
     double[::1] differences, double[::1] out,
 ) noexcept nogil:
     """out = sum over j of factors[j] * moments[j], by T_i T_k = (T_{i+k} + T_{|i-k|}) / 2."""
-    cdef int rank = factors.shape[0], terms = factors.shape[1], stride = moments.shape[1], i, k
-    cdef double half = 0.5, zero = 0
-    dgemm(
-        b"N", b"T", &terms, &length, &rank, &half, <double *>&factors[0, 0], &terms,
-        &moments[0, 0], &stride, &zero, &products[0, 0], &terms,
-    )
+    cdef int rank = factors.shape[0], terms = factors.shape[1], stride = moments.shape[1]
+    cdef int tile, first, count, i, k
+    cdef double half = 0.5, zero = 0, unit = 1
+    cdef int one = 1
     for i in range(length + terms):
         differences[i] = 0
-    for k in range(length):
-        for i in range(terms):
-            out[k + i] += products[k, i]
-        for i in range(terms):
-            differences[length - k + i] += products[k, i]
+    for tile in range((length + TILE - 1) // TILE):
+        first = tile * TILE
+        count = min(<int>TILE, length - first)
+        dgemm(
+            b"N", b"T", &terms, &count, &rank, &half, <double *>&factors[0, 0], &terms,
+            &moments[0, first], &stride, &zero, &products[0, 0], &terms,
+        )
+        for k in range(count):
+            daxpy(&terms, &unit, &products[k, 0], &one, &out[first + k], &one)
+            daxpy(&terms, &unit, &products[k, 0], &one, &differences[length - first - k], &one)
     for i in range(terms):
         out[i] += differences[length + i]
     for i in range(1, length):
@@ -107,7 +112,7 @@ def columns(const double[:, ::1] factors, const double[:, :] boundary, double[:,
     if rank == 0 or terms == 0 or count == 0:
         return
     cdef double[:, ::1] moments = np.zeros((rank, count + 2)), rhs = np.empty((rank, count + 2))
-    cdef double[:, ::1] band = np.empty((count, 5)), products = np.empty((count, terms))
+    cdef double[:, ::1] band = np.empty((count, 5)), products = np.empty((TILE, terms))
     cdef double[::1] differences = np.empty(count + terms)
     cdef int[::1] pivots = np.empty(count, np.intc)
     for j in range(rank):

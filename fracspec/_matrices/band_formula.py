@@ -30,7 +30,7 @@ _STEEPEST_DECAY = 6.0
 # The band must hold the columns at these multiples of the first one.
 _PROBES = np.array([1, 1.5, 4])
 # Near s = 0, H - H(θ, 0) is a polynomial through 0 and these fractions of the last sampled s.
-_INNER = np.sin(np.pi / 20 * np.arange(10, 0, -1)) ** 2
+_INNER = np.sin(np.pi / 32 * np.arange(16, 0, -1)) ** 2
 
 
 def _inner_interpolation(fractions: Array) -> Array:
@@ -38,6 +38,13 @@ def _inner_interpolation(fractions: Array) -> Array:
     gaps = _INNER[:, None] - _INNER + np.diag(_INNER)
     differences = fractions - _INNER[:, None]
     return fractions * differences.prod(axis=0) / differences / gaps.prod(axis=1)[:, None]
+
+
+def _inner_length(integrand: ExponentialIntegrand, basis: DoubleExponential, start: int) -> float:
+    """How far along the ray H stays close to a polynomial, wherever it is not negligible."""
+    # The logit's slope in y is at most the rate. In θ it has a factor sin θ, which is least where
+    # the slope is greatest; the product peaks about 1 / sqrt(ω) from an end.
+    return min(8 * math.sqrt(math.e * basis._stretch) / integrand.rate, 12 / start)
 
 
 def first_column(integrand: ExponentialIntegrand, basis: DoubleExponential) -> int:
@@ -62,7 +69,7 @@ class BandFormula:
         self._order, self.start = integrand.order, start
         self.decay = min(self._order, _STEEPEST_DECAY)
         longest = (40 + 2 * math.log1p(self._order)) / (start * math.sin(_ANGLE))
-        outer = max(1, math.ceil(math.log(longest * integrand.rate) / _STEP))
+        outer = max(1, math.ceil(math.log(longest / _inner_length(integrand, basis, start)) / _STEP))
         self._outer = longest * np.exp(-_STEP * np.arange(outer + 1))
         nodes = np.concatenate([self._outer[:-1], self._outer[-1] * _INNER]) * np.exp(1j * _ANGLE)
         weights = self._weights(start * _PROBES)
@@ -133,4 +140,4 @@ class BandFormula:
     def stretch(self, index: int) -> Array:
         """Chebyshev coefficients in log n of each diagonal, over one stretch of columns."""
         n = self.start * STRETCH ** (index + (1 + points(_SAMPLES)) / 2)
-        return to_coefficients(matmul(self._fourier, self._weights(n)).real.T)
+        return np.ascontiguousarray(to_coefficients(matmul(self._fourier, self._weights(n)).real.T))

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._approx.blas import matmul
+from .._approx.blas import matmul, one_thread
 from .._approx.chebyshev import alternating, multiplication_block
 from .._checks import EPS, MAX_SIZE, Array
+from .._kernels import blocks as kernels
 
 # Matrices with a dense upper triangle are built and factorised in time that grows faster than n².
 MAX_DENSE_SIZE = 4096
@@ -38,29 +39,44 @@ def chunks(start: int, stop: int) -> Iterator[range]:
         yield range(first, min(first + _CHUNK, stop))
 
 
-def diagonals(entries: Array, width: int) -> Array:
-    """The view whose entry [j, d] is entries[j, j + d]."""
-    across, down = entries.strides
-    return np.ndarray((len(entries), width), entries.dtype, entries, 0, (across + down, down))
+def _as_real(entries: Array) -> Array:
+    """The entries as the kernels take them: each complex number as two real ones."""
+    return np.ascontiguousarray(entries, complex if entries.dtype.kind == "c" else float).view(float)
 
 
-def unpack(strip: Array, first_row: int, noise: Array) -> Block:
-    """The block with strip[j, d] in row first_row + j + d; rows before 0 are kept."""
-    count, width = strip.shape
-    entries = np.zeros((count, count + width - 1), strip.dtype)
-    diagonals(entries, width)[...] = strip
-    return Block(first_row, entries, noise)
+def column_norms(entries: Array, weights: Array | None = None) -> Array:
+    """The 2-norm of each column of a block, with its rows weighted."""
+    weights = np.ones(entries.shape[1]) if weights is None else weights
+    out = np.empty(len(entries))
+    kernels.weighted_norms(_as_real(entries), weights.repeat(1 + (entries.dtype.kind == "c")), out)
+    return out
 
 
+@one_thread
 def add_blocks(blocks: Sequence[Block], factors: Sequence[complex]) -> Block:
     first = min(block.first_row for block in blocks)
     stop = max(block.rows.stop for block in blocks)
-    dtype = np.result_type(*factors, *(block.entries for block in blocks))
-    entries = np.zeros((len(blocks[0].entries), stop - first), dtype)
+    step = 1 + any(factor.imag or block.entries.dtype.kind == "c" for block, factor in zip(blocks, factors))
+    entries = np.zeros((len(blocks[0].entries), stop - first), complex if step == 2 else float)
+    noise = np.zeros(len(entries))
     for block, factor in zip(blocks, factors):
-        entries[:, block.first_row - first : block.rows.stop - first] += factor * block.entries
-    variance = sum((abs(factor) * block.noise) ** 2 for block, factor in zip(blocks, factors))
-    return Block(first, entries, np.sqrt(variance))
+        offset = step * (block.first_row - first)
+        if block.entries.dtype.kind != "c":
+            kernels.add(_as_real(block.entries), factor.real, factor.imag, offset, step, entries.view(float))
+        else:
+            kernels.add(_as_real(factor * block.entries), 1.0, 0.0, offset, 1, entries.view(float))
+        noise = np.hypot(noise, abs(factor) * block.noise)
+    return Block(first, entries, noise)
+
+
+@one_thread
+def _multiply(right: Array, left: Array) -> Array:
+    """The entries of a product's block, from those of its factors' blocks."""
+    if right.dtype.kind == "c":
+        return _multiply(right.real, left) + 1j * _multiply(right.imag, left)
+    out = np.zeros((len(right), left.shape[1]), complex if left.dtype.kind == "c" else float)
+    kernels.multiply(_as_real(right), _as_real(left), out.view(float))
+    return out
 
 
 class Matrix(ABC):
@@ -164,8 +180,7 @@ class Product(Matrix):
             rows = range(first, min(first + 4 * _CHUNK, right.rows.stop))
             left = self._left.block(rows)
             inner = right.entries[:, first - right.first_row : rows.stop - right.first_row]
-            sizes = np.linalg.norm(left.entries[:: 1 + len(rows) // 8], axis=1)
-            carried = matmul(abs(inner) ** 2, left.noise[:, None] ** 2)[:, 0]
-            noise = np.sqrt(carried + (right.noise * sizes.max()) ** 2)
-            shares.append(Block(left.first_row, matmul(inner, left.entries), noise))
+            size = column_norms(left.entries[:: 1 + len(rows) // 8]).max()
+            noise = np.hypot(column_norms(inner, left.noise), right.noise * size)
+            shares.append(Block(left.first_row, _multiply(inner, left.entries), noise))
         return shares[0] if len(shares) == 1 else add_blocks(shares, [1] * len(shares))

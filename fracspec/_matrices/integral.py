@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from .._approx.blas import matmul
+from .._approx.blas import one_thread
 from .._bases.algebraic import Algebraic, steps_in
 from .._bases.basis import Basis
 from .._bases.exponential import DoubleExponential
 from .._bases.places import EXPONENT_ROUNDING, Places
 from .._cache import cached
 from .._checks import EPS, Array, Pair, Side
-from .._kernels import banded
+from .._kernels import banded, blocks
 from .band_formula import HIGHEST_ORDER, STRETCH, BandFormula, first_column
-from .columns import MAX_DENSE_SIZE, Block, Matrix, Multiplication, Reflection, Sum, add_blocks, unpack
+from .columns import MAX_DENSE_SIZE, Block, Matrix, Multiplication, Reflection, Sum, add_blocks, column_norms
 from .moments import AlgebraicIntegrand, ExponentialIntegrand, Integrand, Kernel, recurrence_columns
 
 
@@ -29,8 +29,7 @@ def _integrand(order: float, source: Basis, target: Pair, extra_gain: float) -> 
 def _build(integrand: Integrand, count: int, kernel: Kernel | None = None) -> tuple[Array, Array]:
     """The first columns from the recurrence, and their noise."""
     entries = recurrence_columns(*integrand.factors(count, kernel))
-    scale = max(np.linalg.norm(entries[:8], axis=1).max(), np.linalg.norm(entries[-1]))
-    return entries, scale * (integrand.tol + EPS / 3 * np.sqrt(np.arange(count)))
+    return entries, column_norms(entries).max() * (integrand.tol + EPS / 3 * np.sqrt(np.arange(count)))
 
 
 _build_once = cached(_build)
@@ -40,7 +39,7 @@ _shortfall_once = cached(ExponentialIntegrand.shortfall)
 @cached
 def _band(integrand: ExponentialIntegrand, basis: DoubleExponential) -> tuple[BandFormula, Array, Array]:
     entries, noise = _build(integrand, first_column(integrand, basis))
-    formula = BandFormula(integrand, basis, len(entries), float(np.sqrt((entries**2).sum(axis=1).max())))
+    formula = BandFormula(integrand, basis, len(entries), float(column_norms(entries).max()))
     # Outside the band the recurrence leaves only rounding error.
     least, most = banded.extent(entries, noise)
     width = max(formula.half_width, entries.shape[1] - formula.start, -least, most)
@@ -100,20 +99,19 @@ class _Banded(Matrix):
         entries[-len(late) :, rest.first_row : rest.rows.stop] = rest.entries
         return Block(0, entries, np.concatenate([early.noise, rest.noise]))
 
+    @one_thread
     def _late(self, columns: range) -> Block:
         formula = self._formula
         n = np.arange(columns.start, columns.stop, dtype=float)
         position = np.log(n / formula.start) / math.log(STRETCH)
         sizes = self._scale * (formula.start / n) ** formula.decay
-        strips = []
+        entries = np.zeros((len(columns), len(columns) + 2 * formula.half_width))
         for index in range(int(position[0]), int(position[-1]) + 1):
-            chosen = slice(*np.searchsorted(position, [index, index + 1]))
-            series = _stretch(formula, index)
-            angles = np.arccos(2 * (position[chosen, None] - index) - 1)
-            strips.append(matmul(np.cos(angles * np.arange(len(series))) * sizes[chosen, None], series))
-        strip = np.vstack(strips) if len(strips) > 1 else strips[0]
+            first, stop = np.searchsorted(position, [index, index + 1])
+            y = 2 * (position[first:stop] - index) - 1
+            blocks.fill_diagonals(_stretch(formula, index), y, sizes[first:stop], first, entries[first:stop])
         noise = self._scale * formula.noise(n)
-        block = unpack(strip, columns.start - formula.half_width, noise)
+        block = Block(columns.start - formula.half_width, entries, noise)
         if block.first_row >= 0:
             return block
         # cos(-kθ) is cos(kθ), so a row before 0 folds onto its mirror image.

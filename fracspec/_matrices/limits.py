@@ -31,9 +31,11 @@ def largest_size(matrix: Matrix, border: int = 0, complex_border: bool = False) 
     sizes = abs(block.entries[0])
     half_width = block.first_row + int(np.flatnonzero(sizes >= EPS * sizes.max()).max(initial=0))
     entries = memory_budget() // (16 if complex_border or block.entries.dtype.kind == "c" else 8)
-    # The section takes two half-widths and its factors three; as dense arrays, they take n each.
+    # The section takes two half-widths a column and its factors three.
     banded = entries // (5 * (half_width + 4 * border) + 16)
-    return min(matrix.limit, max(banded, math.isqrt(entries // 5)))
+    # A wider band is factorised as a dense array, but its columns are still stored whole.
+    dense = min(math.isqrt(entries // 6), entries // (3 * half_width + 1))
+    return min(matrix.limit, max(banded, dense))
 
 
 def check_size(n: int, limit: int) -> None:

@@ -28,7 +28,7 @@ from .._kernels import recurrence
 
 Kernel = Callable[[Places, Places], Array]
 
-_SAMPLES_AT_ONCE = 12_000
+_SAMPLES_AT_ONCE = 6_000
 _WORST_TRUNCATION = 1e-5
 
 
@@ -54,7 +54,9 @@ class Integrand(ABC):
         layers = self._layers_with(kernel)
 
         def moments(size: int) -> Array:
-            rule = graded_rule(count + (size if kernel is None else 2 * size), self._orders, layers)
+            # Only the top terms of the product alias, and those of H are tiny. A kernel adds its own.
+            degree = max(count, size) + min(count, size) // 2 if kernel is None else count + 2 * size
+            rule = graded_rule(degree, self._orders, layers)
             pieces = np.array_split(points(size)[:, None], 1 + size * len(rule.t) // _SAMPLES_AT_ONCE)
             values = np.vstack([self._sample_with(kernel, y, rule) for y in pieces if len(y)])
             out = boundary_moments(rule, values.real, count)

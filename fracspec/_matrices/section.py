@@ -12,11 +12,11 @@ from scipy.sparse.linalg import LinearOperator
 from .._approx.blas import matmul
 from .._checks import EPS, Array
 from .._kernels import banded
-from .columns import Block, Matrix, chunks, unpack
+from .columns import Block, Matrix, chunks, column_norms
 from .limits import check_size, largest_size
 
 # An ill-conditioned equation amplifies what is trimmed, and a margin costs only a few diagonals.
-_TOLERANCE_MARGIN = 1024
+_TOLERANCE_MARGIN = 512
 # From this many vectors on, unpacking a strip for one matrix product is the faster way.
 _MANY_VECTORS = 4
 
@@ -24,7 +24,7 @@ _MANY_VECTORS = 4
 class Strip(NamedTuple):
     """Consecutive columns: entries[j, d] lies in column first_column + j, on diagonal first_diagonal + d.
 
-    Diagonals count downwards from the main one. noise is as in `Block`, and size is the largest 1-norm.
+    Diagonals count downwards from the main one. noise is as in `Block`, and size is the largest 2-norm.
     """
 
     first_column: int
@@ -54,17 +54,20 @@ class Strip(NamedTuple):
 
     def dense(self, n: int) -> tuple[slice, Array]:
         """The rows that it reaches among the first n, and its entries there as in `Block`."""
-        block = unpack(self.entries, self.first_row, self.noise)
+        count, width = self.entries.shape
+        block = np.zeros((count, count + width - 1), self.entries.dtype)
+        # In this view of the block, each column starts one row lower than the last.
+        across, down = block.strides
+        np.ndarray((count, width), block.dtype, block, 0, (across + down, down))[...] = self.entries
         start = max(self.first_row, 0)
-        stop = max(start, min(block.rows.stop, n))
-        return slice(start, stop), block.entries[:, start - self.first_row : stop - self.first_row]
+        stop = max(start, min(self.first_row + block.shape[1], n))
+        return slice(start, stop), block[:, start - self.first_row : stop - self.first_row]
 
 
 def trim(block: Block, first_column: int, tol: float) -> Strip:
     """Drop the outer diagonals, as far as they are below the entries' errors or the tolerance."""
     entries = np.ascontiguousarray(block.entries, complex if block.entries.dtype.kind == "c" else float)
-    norms = np.empty(len(entries))
-    banded.norms(entries, norms)
+    norms = column_norms(entries)
     thresholds = np.maximum(block.noise / 8, norms * (tol / _TOLERANCE_MARGIN))
     least, most = banded.extent(entries, thresholds)
     if least > most:

@@ -1,0 +1,116 @@
+"""Arithmetic on dense blocks of columns, of which much is 0. Row j of a block holds column j."""
+
+from libc.math cimport fabs, sqrt
+from scipy.linalg.cython_blas cimport daxpy, dgemm, idamax
+
+import numpy as np
+
+cdef enum:
+    TILE = 64
+
+
+cdef (int, int) _support(const double[:, ::1] block, int j, int start, int stop) noexcept nogil:
+    """The least range within [start, stop) that holds the entries of block[j] other than 0."""
+    while start < stop and block[j, start] == 0:
+        start += 1
+    while start < stop and block[j, stop - 1] == 0:
+        stop -= 1
+    return start, stop
+
+
+def add(
+    const double[:, ::1] block, double real, double imag, Py_ssize_t offset, int step, double[:, ::1] out
+):
+    """out[j, offset + step i] += real block[j, i], and imag times the same goes one place on.
+
+    With a step of 2 this adds a complex multiple of a real block to a complex one seen as real.
+    """
+    cdef int rows = block.shape[1], one = 1
+    cdef Py_ssize_t j
+    if not (step == 2 or (step == 1 and imag == 0)):
+        raise ValueError(f"step must be 2, or 1 for a real factor, not {step}")
+    if out.shape[0] != block.shape[0] or not 0 <= offset <= out.shape[1] - step * block.shape[1]:
+        raise ValueError("the block does not fit in out")
+    with nogil:
+        for j in range(block.shape[0] if rows else 0):
+            daxpy(&rows, &real, <double *>&block[j, 0], &one, &out[j, offset], &step)
+            if imag != 0:
+                daxpy(&rows, &imag, <double *>&block[j, 0], &one, &out[j, offset + 1], &step)
+
+
+def multiply(const double[:, ::1] right, const double[:, ::1] left, double[:, ::1] out):
+    """out += right @ left, in tiles that leave out the zeros on either side of the two bands."""
+    cdef int count = right.shape[0], inner = right.shape[1], rows = left.shape[1]
+    cdef int tile, first, depth, top, bottom, early, late, start, stop, height, width, j
+    cdef double one = 1
+    if left.shape[0] != inner or out.shape[0] != count or out.shape[1] != rows:
+        raise ValueError("right, left and out have shapes that do not agree")
+    with nogil:
+        for tile in range((inner + TILE - 1) // TILE):
+            first = tile * TILE
+            depth = min(<int>TILE, inner - first)
+            top, bottom, early, late = rows, 0, count, 0
+            for j in range(first, first + depth):
+                start, stop = _support(left, j, 0, rows)
+                if start < stop:
+                    top, bottom = min(top, start), max(bottom, stop)
+            for j in range(count):
+                start, stop = _support(right, j, first, first + depth)
+                if start < stop:
+                    early, late = min(early, j), j + 1
+            height, width = bottom - top, late - early
+            if height > 0 and width > 0:
+                dgemm(
+                    b"N", b"N", &height, &width, &depth, &one, <double *>&left[first, top], &rows,
+                    <double *>&right[early, first], &inner, &one, &out[early, top], &rows,
+                )
+
+
+def weighted_norms(const double[:, ::1] block, const double[::1] weights, double[:] out):
+    """out[j] = the 2-norm of block[j] * weights, at any scale."""
+    cdef int rows = block.shape[1], one = 1, j, i, start, stop, count
+    cdef double heaviest = 0, size, unit, total, term
+    if weights.shape[0] != rows or out.shape[0] != block.shape[0]:
+        raise ValueError("block, weights and out have shapes that do not agree")
+    with nogil:
+        for i in range(rows):
+            heaviest = max(heaviest, fabs(weights[i]))
+        for j in range(block.shape[0]):
+            start, stop = _support(block, j, 0, rows)
+            count, size, total = stop - start, 0, 0
+            if count:
+                i = min(max(idamax(&count, <double *>&block[j, start], &one), 1), count) - 1
+                size = heaviest * fabs(block[j, start + i])
+            size = max(size, 1e-300)
+            unit = 1 / size
+            for i in range(start, stop):
+                term = block[j, i] * weights[i] * unit
+                total += term * term
+            out[j] = size * sqrt(total)
+
+
+def fill_diagonals(
+    const double[:, ::1] series, const double[:] y, const double[:] sizes, Py_ssize_t offset,
+    double[:, ::1] out,
+):
+    """out[j, offset + j + d] = sizes[j] times the Chebyshev series series[:, d] at y[j]."""
+    cdef int terms = series.shape[0], width = series.shape[1], count = y.shape[0]
+    cdef int stride = out.shape[1] + 1, j, k
+    cdef double one = 1, zero = 0
+    if sizes.shape[0] != count or out.shape[0] != count or terms == 0:
+        raise ValueError("series, y, sizes and out have shapes that do not agree")
+    if count == 0 or width == 0:
+        return
+    if not 0 <= offset <= out.shape[1] - (count + width - 1):
+        raise ValueError("the diagonals do not fit in out")
+    cdef double[:, ::1] table = np.empty((terms + 1, count))
+    with nogil:
+        for j in range(count):
+            table[0, j], table[1, j] = sizes[j], sizes[j] * y[j]
+        for k in range(2, terms):
+            for j in range(count):
+                table[k, j] = 2 * y[j] * table[k - 1, j] - table[k - 2, j]
+        dgemm(
+            b"N", b"T", &width, &count, &terms, &one, <double *>&series[0, 0], &width,
+            &table[0, 0], &count, &zero, &out[0, offset], &stride,
+        )

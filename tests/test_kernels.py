@@ -1,0 +1,315 @@
+"""Each compiled kernel against plain NumPy, at the smallest sizes and on strided or read-only input.
+
+In a build with -Csetup-args=-Dboundscheck=true these also catch any index out of range.
+"""
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from numpy.polynomial import chebyshev
+from numpy.testing import assert_allclose, assert_array_equal
+
+from fracspec._approx.blas import _thread_controls, matmul, one_thread
+from fracspec._approx.cross import separate
+from fracspec._approx.quadrature import gauss_jacobi, graded_rule, power_moments
+from fracspec._kernels import amplitude, banded, blocks, cross, quadrature, recurrence, series
+
+quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+tiny = st.integers(0, 2)
+sizes = tiny | st.integers(3, 12)
+# Past the kernels' tiles and vector lanes.
+long_sizes = tiny | st.integers(3, 300)
+dtypes = st.sampled_from([float, complex])
+
+
+def random(*shape, dtype=float):
+    """Read-only numbers of modulus below 1, the same for the same shape."""
+    real, imag = np.random.default_rng([1, *shape]).uniform(-0.7, 0.7, (2, *shape))
+    values = np.array(real + 1j * imag if dtype is complex else real)
+    values.flags.writeable = False
+    return values
+
+
+def strided(values):
+    """The same values with gaps between them, in reverse order in memory."""
+    spaced = np.full([2 * n for n in values.shape], np.nan, values.dtype)
+    view = spaced[(slice(None, None, -2),) * values.ndim]
+    view[...] = values
+    return view
+
+
+def band_of(count, rows, least, most, dtype=float):
+    j, i = np.ogrid[:count, :rows]
+    return np.where((least <= i - j) & (i - j <= most), random(count, rows, dtype=dtype), 0)
+
+
+@quick
+@given(long_sizes, long_sizes)
+def test_clenshaw(terms, count):
+    c, y, out = random(terms), strided(random(count) / 0.7), strided(np.zeros(count))
+    series.clenshaw(c, y, out)
+    assert_allclose(out, chebyshev.chebval(y, np.append(c, 0)), atol=1e-11, rtol=0)
+
+
+@quick
+@given(st.integers(1, 20), sizes)
+def test_interpolate(terms, count):
+    c, n = random(terms), 16 * terms + 16
+    values = chebyshev.chebval(np.cos(np.pi * (np.arange(n) + 0.5) / n), c)
+    y = np.concatenate([[-1, 1], random(count)])[:count]
+    out = strided(np.zeros(count))
+    series.interpolate(strided(values), strided(y), out)
+    assert_allclose(out, chebyshev.chebval(y, c), atol=1e-12, rtol=0)
+
+
+def test_interpolate_gives_nan_outside_the_interval():
+    out = np.zeros(4)
+    series.interpolate(np.ones(24), np.array([1.5, -np.inf, np.nan, 1e300]), out)
+    assert np.isnan(out).all()
+
+
+@quick
+@given(tiny | st.integers(3, 60), st.floats(-8, 1.3))
+def test_gauss_jacobi_is_exact_to_its_degree(n, log_order):
+    order = 10**log_order
+    nodes, weights = np.empty((2, n))
+    quadrature.gauss_jacobi(order, nodes, weights)
+    k = np.arange(2 * n)
+    assert_allclose(nodes ** k[:, None] @ weights, 1 / (k + order), rtol=1e-13)
+
+
+@quick
+@given(long_sizes, sizes, sizes)
+def test_chebyshev_moments(nodes, rows, degrees):
+    t, weighted = 0.5 + random(nodes) / 1.4, random(rows, nodes)
+    out = np.full((rows, degrees), np.nan)
+    quadrature.chebyshev_moments(strided(t), strided(1 - t), weighted, out)
+    assert_allclose(out, weighted @ chebyshev.chebvander(1 - 2 * t, degrees)[:, :-1], atol=1e-13, rtol=0)
+
+
+@quick
+@given(sizes, sizes, sizes)
+def test_eliminate_finds_the_rank(rows, columns, rank):
+    matrix = random(rows, rank) @ random(rank, columns + 1)[:, 1:]
+    left, right = np.empty((12, rows)), np.empty((12, columns))
+    found = cross.eliminate(matrix.copy(), 1e-12, left, right)
+    assert found == min(rows, columns, rank)
+    assert_allclose(left[:found].T @ right[:found], matrix, atol=1e-12)
+
+
+@quick
+@given(sizes, sizes, tiny | st.integers(3, 80))
+def test_recurrence_gives_the_moments_of_point_masses(rank, terms, count):
+    factors, t = random(rank, terms), 0.5 + random(rank) / 1.4
+    out = np.full((count, count + terms), np.nan)
+    recurrence.columns(factors, strided(chebyshev.chebvander(1 - 2 * t, count)[:, :-1]), out)
+    for y in (-1.0, -0.3, 0.8):
+        heights = factors @ chebyshev.chebvander(y, terms)[0, :-1]
+        expected = heights @ chebyshev.chebvander(y - (1 + y) * t, count)[:, :-1]
+        assert_allclose(out @ chebyshev.chebvander(y, count + terms)[0, :-1], expected, atol=2e-11, rtol=0)
+
+
+@settings(quick, max_examples=25)
+@given(tiny, tiny, st.floats(0.01, 3), st.floats(-0.9, 0), st.floats(-0.9, 0))
+def test_amplitude_against_its_definition(angles, steps, order, p, q):
+    omega, target = 3.2, (p / 2, q / 2)
+    theta, s = 1.5 + random(angles), (0.1 + random(steps) / 8) * np.exp(0.5j)
+    out = strided(np.zeros((angles, steps), complex))
+    amplitude.sample(omega, order, (p, q), target, strided(theta), strided(s), out)
+
+    def x(angle):
+        return 1 / (1 + mpmath.exp(-mpmath.pi * mpmath.sinh(omega * mpmath.cos(angle))))
+
+    with mpmath.workdps(50):
+        for (i, k), value in np.ndenumerate(out):
+            there = mpmath.mpf(theta[i]) + mpmath.mpc(s[k])
+            a, b = x(theta[i]), x(there)
+            ratio = b**p * (1 - b) ** q / (a ** target[0] * (1 - a) ** target[1])
+            expected = ((a - b) / s[k]) ** (order - 1) * -mpmath.diff(x, there) * ratio
+            # Far from the real axis, principal powers leave the branch that the kernel follows.
+            if abs(mpmath.im(mpmath.pi * mpmath.sinh(omega * mpmath.cos(there)))) < 3:
+                assert value == pytest.approx(complex(expected), rel=1e-12)
+
+
+@quick
+@given(sizes, sizes, st.integers(-13, 13), sizes, dtypes)
+def test_extent_and_gather(count, rows, least, width, dtype):
+    block = band_of(count, rows, least, least + width - 1, dtype)
+    j, i = block.nonzero()
+    found = banded.extent(strided(block + 1e-30), strided(np.full(count, 1e-20)))
+    assert found == (((i - j).min(), (i - j).max()) if len(j) else (1, 0))
+    strip, expected = np.full((count, width), np.nan, dtype), np.zeros((count, width), dtype)
+    banded.gather(block, least, strip)
+    expected[j, i - j - least] = block[j, i]
+    assert_array_equal(strip, expected)
+
+
+def test_extent_keeps_nan():
+    assert banded.extent(np.array([[0, 0, np.nan, 0]]), np.ones(1)) == (2, 2)
+
+
+@quick
+@given(sizes, sizes, st.integers(-13, 13), sizes, dtypes)
+def test_accumulate(count, width, first_row, rows, dtype):
+    strip, x = random(count, width, dtype=dtype), random(count, dtype=dtype)
+    out, expected = np.ones((2, rows), dtype)
+    banded.accumulate(strip, first_row, strided(x), out)
+    for (j, d), entry in np.ndenumerate(strip):
+        if 0 <= first_row + j + d < rows:
+            expected[first_row + j + d] += x[j] * entry
+    assert_allclose(out, expected, atol=1e-14)
+
+
+@quick
+@given(sizes, sizes, sizes, sizes, st.integers(-13, 13), dtypes)
+def test_scatter(count, width, first, more, diagonal, dtype):
+    n, strip = first + more, random(count, width, dtype=dtype)
+    places = np.arange(n, dtype=np.intp) * 3 // 2
+    band, expected = strided(np.zeros((2 * n, 81), dtype)), np.zeros((2 * n, 81), dtype)
+    banded.scatter(strided(strip), first, diagonal, places.repeat(2)[::2], 40, band)
+    for (j, d), entry in np.ndenumerate(strip):
+        column, row = first + j, first + j + diagonal + d
+        if column < n and 0 <= row < n:
+            expected[places[column], 40 + places[row] - places[column]] = entry
+    assert_array_equal(band, expected)
+
+
+@quick
+@given(sizes, sizes, tiny, st.sampled_from([0.5, 0.5 - 2j]))
+def test_add(count, rows, offset, factor):
+    block, step = random(count, rows), 1 + isinstance(factor, complex)
+    out = np.ones((count, rows + offset), type(factor))
+    expected = out + np.pad(factor * block, [(0, 0), (offset, 0)])
+    blocks.add(block, factor.real, factor.imag, step * offset, step, out.view(float))
+    assert_allclose(out, expected)
+
+
+@quick
+@given(long_sizes, long_sizes, long_sizes, long_sizes)
+@example(200, 290, 300, 40)
+def test_multiply(count, inner, rows, width):
+    right, left = band_of(count, inner, 0, width), band_of(inner, rows, -width, 2)
+    out = np.ones((count, rows))
+    blocks.multiply(right, left, out)
+    assert_allclose(out, 1 + right @ left, atol=1e-13)
+
+
+@quick
+@given(sizes, sizes, st.sampled_from([1e-200, 1.0, 1e200]))
+def test_weighted_norms(count, rows, scale):
+    block, weights, out = band_of(count, rows, -1, 4), random(rows), strided(np.zeros(count))
+    blocks.weighted_norms(scale * block, weights, out)
+    assert_allclose(out / scale, np.sqrt(((block * weights) ** 2).sum(axis=1)))
+
+
+@quick
+@given(st.integers(1, 5), sizes, sizes, tiny)
+def test_fill_diagonals(terms, width, count, offset):
+    coefficients, y = random(terms, width), random(count)
+    out, expected = np.ones((2, count, offset + count + width))
+    blocks.fill_diagonals(coefficients, strided(y), strided(2 + y), offset, out)
+    for j in range(count):
+        expected[j, offset + j :][:width] = (2 + y[j]) * chebyshev.chebval(y[j], coefficients)
+    assert_allclose(out, expected, atol=1e-14)
+
+
+def ones(*shape):
+    return np.ones(shape)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arguments"),
+    [
+        (series.clenshaw, (ones(3), ones(2), ones(3))),
+        (series.interpolate, (ones(24), ones(2), ones(3))),
+        *((series.interpolate, (ones(n), ones(2), ones(2))) for n in (0, 1, 2, 25)),
+        (quadrature.gauss_jacobi, (0.5, ones(2), ones(3))),
+        (quadrature.gauss_jacobi, (np.nan, ones(2), ones(2))),
+        (quadrature.chebyshev_moments, (ones(2), ones(2), ones(1, 3), ones(1, 2))),
+        (cross.eliminate, (ones(2, 3), 0.0, ones(2, 3), ones(2, 3))),
+        (recurrence.columns, (ones(1, 3), ones(1, 4), ones(4, 5))),
+        (amplitude.sample, (3.2, 0.5, (0, 0), (0, 0), ones(2), ones(2) + 0j, ones(2, 3) + 0j)),
+        (banded.extent, (ones(2, 3), ones(3))),
+        (banded.gather, (ones(2, 3), 0, ones(3, 3))),
+        (banded.accumulate, (ones(2, 3), 0, ones(3), ones(9))),
+        (banded.scatter, (ones(2, 3), 0, 0, np.arange(4, dtype=np.intp), 0, ones(4, 2))),
+        (banded.scatter, (ones(2, 3), -1, 0, np.arange(4, dtype=np.intp), 0, ones(4, 9))),
+        (blocks.add, (ones(2, 3), 1.0, 0.0, 1, 1, ones(2, 3))),
+        (blocks.add, (ones(2, 3), 1.0, 1.0, 0, 1, ones(2, 3))),
+        (blocks.multiply, (ones(2, 3), ones(2, 3), ones(2, 3))),
+        (blocks.weighted_norms, (ones(2, 3), ones(2), ones(2))),
+        (blocks.fill_diagonals, (ones(2, 3), ones(2), ones(2), 0, ones(2, 3))),
+        (blocks.fill_diagonals, (ones(0, 3), ones(2), ones(2), 0, ones(2, 9))),
+    ],
+)
+def test_kernels_refuse_arguments_that_do_not_fit(kernel, arguments):
+    with pytest.raises(ValueError, match=r"shapes|entries|needs|weights|order|thresholds|strip|fit|step"):
+        kernel(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arguments"),
+    [
+        (series.clenshaw, (strided(ones(3)), ones(2), ones(2))),
+        (quadrature.gauss_jacobi, (0.5, strided(ones(2)), ones(2))),
+        (quadrature.chebyshev_moments, (ones(2), ones(2), strided(ones(2, 2)), ones(2, 2))),
+        (cross.eliminate, (strided(ones(2, 2)), 0.0, ones(2, 2), ones(2, 2))),
+        (recurrence.columns, (strided(ones(2, 2)), ones(2, 2), ones(2, 3))),
+        (banded.gather, (strided(ones(2, 3)), 0, ones(2, 3))),
+        (banded.accumulate, (strided(ones(2, 3)), 0, ones(2), ones(9))),
+        (blocks.add, (strided(ones(2, 3)), 1.0, 0.0, 0, 1, ones(2, 3))),
+        (blocks.multiply, (strided(ones(2, 2)), ones(2, 2), ones(2, 2))),
+        (blocks.weighted_norms, (strided(ones(2, 2)), ones(2), ones(2))),
+        (blocks.fill_diagonals, (strided(ones(2, 2)), ones(2), ones(2), 0, ones(2, 3))),
+    ],
+)
+def test_what_goes_to_blas_must_be_contiguous(kernel, arguments):
+    with pytest.raises(ValueError, match="contiguous"):
+        kernel(*arguments)
+
+
+@quick
+@given(sizes, sizes, sizes, dtypes, dtypes, st.sampled_from([np.asarray, np.asfortranarray, strided]))
+def test_matmul(rows, inner, columns, first, second, layout):
+    a, b = random(rows, inner, dtype=first), random(inner, columns, dtype=second)
+    assert_allclose(matmul(layout(a), layout(b)), a @ b, atol=1e-14)
+
+
+def test_one_thread_restores_the_setting_after_an_error():
+    threads = _thread_controls()[0]
+    before, inside = threads(), []
+
+    @one_thread
+    def fail():
+        with one_thread:
+            inside.append(threads())
+        inside.append(threads())
+        raise KeyError
+
+    with pytest.raises(KeyError):
+        fail()
+    assert (inside, threads()) == ([1, 1], before)
+
+
+@pytest.mark.parametrize("order", [1e-12, 1e-6, 0.3, 1.0, 7.3])
+def test_gauss_jacobi_moments_for_exponents_near_minus_one(order):
+    nodes, weights = gauss_jacobi(48, order)
+    k = np.arange(96)
+    assert_allclose(nodes ** k[:, None] @ weights, 1 / (k + order), rtol=2e-14)
+
+
+@pytest.mark.parametrize("order", [1e-6, 0.25, 1.5, 12.3])
+def test_graded_rule_integrates_a_singular_wave(order):
+    rule = graded_rule(300, (order, 1.0), (1e-6, 1.0))
+    moments = (rule.weights * rule.t ** (order - 1)) @ chebyshev.chebvander(2 * rule.t - 1, 300)
+    assert_allclose(moments * order, power_moments(order, 301) * order, atol=2e-13, rtol=0)
+
+
+def test_separate_a_complex_matrix_and_leave_it_unchanged():
+    matrix = np.exp(3j * np.outer(random(40), random(50)))
+    matrix.flags.writeable = False
+    left, right = separate(matrix, 1e-15)
+    assert len(left) < 25
+    assert_allclose(left.T @ right, matrix, atol=1e-14)

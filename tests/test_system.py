@@ -1,0 +1,284 @@
+"""The bordered solver against dense solves, its limits, and sections as linear operators."""
+
+import _thread
+import pickle
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.special import erfcx
+
+from fracspec._approx.chebyshev import evaluate, resized
+from fracspec._bases.algebraic import Algebraic
+from fracspec._bases.exponential import DoubleExponential
+from fracspec._errors import SingularError
+from fracspec._matrices import limits, lu
+from fracspec._matrices.columns import Block, Evaluation, Matrix, Multiplication, Product, Sum
+from fracspec._matrices.integral import integral_matrix
+from fracspec._matrices.system import System, as_linear_operator
+
+BASIS = DoubleExponential(3.875)
+ONE = np.ones(1)
+
+
+def abel(factor=1.0, basis=BASIS):
+    return Sum([(factor, Multiplication(ONE)), (1.0, integral_matrix(0.5, basis))])
+
+
+def random(*shape):
+    values = np.random.default_rng(shape).normal(size=shape)
+    values.flags.writeable = False
+    return values
+
+
+class Shift(Matrix):
+    """Moves each coefficient down a place, so that every section has a first row of zeros."""
+
+    def block(self, columns):
+        return Block(columns.start + 1, np.eye(len(columns)), np.zeros(len(columns)))
+
+
+class Recording(Matrix):
+    def __init__(self, matrix):
+        self.matrix, self.built = matrix, []
+
+    def block(self, columns):
+        self.built += columns
+        return self.matrix.block(columns)
+
+
+def dense_solve(matrix, columns, rows, corner, rhs, values):
+    n, k = len(rhs), len(rows)
+    whole = np.zeros((n + k, n + k), complex)
+    whole[:n, :n], whole[n:, n:] = matrix.section(n), corner
+    for i in range(k):
+        whole[:n, n + i], whole[n + i, :n] = resized(columns[i], n), rows[i].section(n, 1)[0]
+    return np.linalg.solve(whole, np.concatenate([rhs, values]))
+
+
+@pytest.mark.parametrize("k", [0, 1, 3])
+@pytest.mark.parametrize(
+    ("factor", "border_factor", "basis"),
+    [(1.0, 1.0, BASIS), (1 + 1j, 1.0, BASIS), (1.0, 1j, BASIS), (1.0, 1.0, Algebraic(0.5))],
+)
+def test_against_dense_solves(factor, border_factor, basis, k):
+    matrix = abel(factor, basis)
+    columns = [border_factor * random(length) for length in (30, 1, 5000)][:k]
+    rows = [Evaluation(0.3), Product(Evaluation(1.0), matrix), Sum([(border_factor, Evaluation(-1.0))])][:k]
+    system = System(matrix, columns, rows, random(k, k))
+    for n in (1, 2, 40, 520, 130):
+        rhs, values = random(n, 2) * [1, 1j], random(k, 2)
+        factors = system.factorise(n)
+        expected = dense_solve(matrix, columns, rows, random(k, k), rhs, values)
+        tolerance = 1e-12 * abs(expected).max()
+        assert_allclose(np.concatenate(factors.solve(rhs, values)), expected, atol=tolerance, rtol=0)
+        v, c = factors.solve(rhs[:, 0].real, values[:, 0])
+        assert_allclose(np.concatenate([v, c]), expected[:, 0], atol=tolerance, rtol=0)
+        assert np.iscomplexobj(v) == np.iscomplexobj(factor * border_factor**k if k else factor)
+
+
+def test_the_right_side_is_cut_or_padded():
+    factors = System(abel()).factorise(50)
+    for length in (0, 3, 80):
+        assert_array_equal(factors.solve(random(length))[0], factors.solve(resized(random(length), 50))[0])
+
+
+@pytest.mark.parametrize("n", [200, 3000, pytest.param(1_000_001, marks=pytest.mark.slow)])
+def test_abel_equation_does_not_lose_accuracy_with_size(n):
+    v, _ = System(abel()).factorise(n).solve(ONE)
+    y = np.linspace(-1, 1, 101)
+    exact = erfcx(np.sqrt(2 * np.exp(BASIS._locate(y).log_left)))
+    assert abs(evaluate(v, y) - exact).max() < 1e-14
+
+
+@pytest.mark.parametrize("n", [20, 1500])
+@pytest.mark.parametrize("nudge", [0.0, 1e-9])
+def test_a_singular_band_in_a_regular_system(n, nudge):
+    # Without the nudge the band is exactly singular, and with it the inverse grows as 1e9^n.
+    matrix = Sum([(1.0, Shift()), (nudge, Multiplication(ONE))])
+    columns, rows, corner = [ONE], [Evaluation(1.0)], np.zeros((1, 1))
+    v, c = System(matrix, columns, rows, corner).factorise(n).solve(random(n), ONE)
+    expected = dense_solve(matrix, columns, rows, corner, random(n), ONE)
+    assert_allclose(np.concatenate([v, c]), expected, atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize("n", [60, 600])
+@pytest.mark.parametrize(("whole", "row", "column"), [(1e-200, 1, 1), (1e200, 1e-30, 1), (1, 1e100, 1e-100)])
+def test_scaling_the_parts_changes_nothing(n, whole, row, column):
+    def solution_and_noise(whole, row, column):
+        rows = [Sum([(row, Evaluation(0.5))])]
+        system = System(
+            Sum([(whole, abel())]), [whole * column * random(9)], rows, np.array([[row * column]])
+        )
+        factors = system.factorise(n)
+        v, c = factors.solve(whole * random(20), row * ONE)
+        return np.append(v, c * column), np.linalg.norm(factors.noise_response(v, c)[0])
+
+    (scaled, scaled_noise), (plain, noise) = (
+        solution_and_noise(whole, row, column),
+        solution_and_noise(1, 1, 1),
+    )
+    assert_allclose(scaled, plain, atol=1e-13, rtol=0)
+    assert scaled_noise == pytest.approx(noise, rel=0.1, abs=0)
+
+
+@pytest.mark.parametrize("n", [5, 600])
+@pytest.mark.parametrize(
+    "system",
+    [
+        System(Shift()),
+        System(Sum([(0.0, Multiplication(ONE))])),
+        System(Multiplication(np.array([1, np.nan]))),
+        System(Multiplication(ONE), [np.array([np.inf])], [Evaluation(0.0)]),
+        System(Multiplication(ONE), [np.zeros(1)], [Evaluation(0.0)]),
+    ],
+)
+def test_a_singular_or_infinite_section_is_refused(system, n):
+    with pytest.raises(SingularError):
+        system.factorise(n)
+
+
+def test_a_solution_that_overflows_is_refused():
+    with pytest.raises(SingularError, match="overflows"):
+        System(Multiplication(1e-200 * ONE)).factorise(4).solve(1e200 * ONE)
+
+
+def test_a_border_that_is_not_square_is_refused():
+    with pytest.raises(ValueError, match="1 rows need 1 columns"):
+        System(abel(), [], [Evaluation(0.0)])
+    with pytest.raises(ValueError, match="2 values for 1 conditions"):
+        System(abel(), [ONE], [Evaluation(0.0)]).factorise(8).solve(ONE, np.ones(2))
+
+
+def noise_of(system, n):
+    factors = system.factorise(n)
+    v, c = factors.solve(ONE)
+    return v, factors.noise_response(v, c)[0]
+
+
+@pytest.mark.parametrize("n", [200, 800])
+def test_noise_tells_a_singular_operator_from_a_regular_one(n):
+    v, change = noise_of(System(abel()), n)
+    assert 1e-17 < np.linalg.norm(change) / np.linalg.norm(v) < 1e-14
+    assert_array_equal(change, noise_of(System(abel()), n)[1])
+    v, change = noise_of(System(integral_matrix(0.5, BASIS)), n)
+    assert np.linalg.norm(change) > 1e-6 * np.linalg.norm(v)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-9])
+def test_the_band_follows_the_tolerance_and_the_noise_shows_it(tol):
+    loose, tight = (System(abel(), tol=each).factorise(600) for each in (tol, 2.0**-52))
+    assert sum(loose._section.bandwidths) < 0.8 * sum(tight._section.bandwidths)
+    v, c = loose.solve(random(600))
+    error = np.linalg.norm(v - tight.solve(random(600))[0])
+    assert error < tol * np.linalg.norm(v)
+    assert error < 5 * np.linalg.norm(loose.noise_response(v, c)[0])
+
+
+def test_growing_builds_each_column_once():
+    matrix, row = Recording(abel()), Recording(Evaluation(1.0))
+    system = System(matrix, [ONE], [row])
+    assert system.limit > 700
+    matrix.built.clear()
+    for n in (16, 300, 100, 700):
+        system.factorise(n)
+    assert sorted(matrix.built) == sorted(row.built) == list(range(700))
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_memory_is_linear_with_a_border():
+    matrix = abel()
+    small, large = (
+        peak_bytes(lambda n=n: System(matrix, [ONE], [Evaluation(1.0)]).factorise(n)) for n in (2000, 8000)
+    )
+    assert large < 4.5 * small
+    assert large < 8000 * 600 * 8
+
+
+def test_the_limit_is_above_a_million(monkeypatch):
+    monkeypatch.setattr(limits, "memory_budget", lambda: limits.MAX_BYTES)
+    assert System(abel(1j), [ONE] * 2, [Evaluation(0.0), Evaluation(1.0)]).limit > 1_000_000
+
+
+@pytest.mark.parametrize("matrix", [abel(), abel(basis=Algebraic(0.5)), Multiplication(np.ones(20_000))])
+def test_a_size_past_the_limit_is_refused_before_memory_is_taken(matrix):
+    system = System(matrix)
+
+    def refuse():
+        with pytest.raises(ValueError, match="past the limit"):
+            system.factorise(system.limit + 1)
+        with pytest.raises(ValueError, match="past the limit"):
+            as_linear_operator(matrix, system.limit + 1)
+        with pytest.raises(ValueError, match="at least 1"):
+            system.factorise(0)
+
+    assert peak_bytes(refuse) < 10**7
+
+
+def test_a_band_that_turns_out_too_wide_is_refused(monkeypatch):
+    monkeypatch.setattr(lu, "memory_budget", lambda: 10**6)
+    with pytest.raises(ValueError, match="GiB"):
+        System(abel()).factorise(1000)
+
+
+@pytest.mark.parametrize(("basis", "n"), [(BASIS, 300_000), (Algebraic(0.5), 4000)])
+def test_ctrl_c_interrupts_a_build(basis, n):
+    system = System(abel(basis=basis))
+    timer = threading.Timer(0.05, _thread.interrupt_main)
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            system.factorise(n)
+    finally:
+        timer.cancel()
+    assert not system._assembly._strips
+    assert_array_equal(
+        system.factorise(40).solve(ONE)[0], System(abel(basis=basis)).factorise(40).solve(ONE)[0]
+    )
+
+
+@pytest.mark.parametrize("n", [100, 1000])
+def test_threads_share_a_system_and_its_factors(n):
+    def bordered():
+        return System(abel(1j), [random(5)], [Evaluation(0.2)])
+
+    factors, system = bordered().factorise(n), bordered()
+    expected = factors.solve(random(n), ONE)[0]
+
+    def solve(index):
+        return (factors if index % 8 else system.factorise(n)).solve(random(n), ONE)[0]
+
+    with ThreadPoolExecutor(8) as pool:
+        for result in pool.map(solve, range(64)):
+            assert_array_equal(result, expected)
+
+
+@pytest.mark.parametrize("n", [1, 30, 450])
+@pytest.mark.parametrize("matrix", [abel(), abel(1j), abel(basis=Algebraic(0.5)), Shift()])
+def test_a_section_as_a_linear_operator(matrix, n):
+    operator, dense = pickle.loads(pickle.dumps(as_linear_operator(matrix, n))), matrix.section(n)
+    assert isinstance(operator, LinearOperator)
+    assert (operator.shape, operator.dtype) == (dense.shape, dense.dtype)
+    assert_allclose(operator.toarray(), dense, atol=1e-15, rtol=0)
+    for x in (random(n), np.ones(n, int), (1 + 2j) * random(n, 2), random(n, 7).astype(np.float32)):
+        assert_allclose(operator @ x, dense @ x, atol=1e-13, rtol=0)
+        assert_allclose(operator.H @ x, dense.conj().T @ x, atol=1e-13, rtol=0)
+        assert_allclose(operator.T @ x, dense.T @ x, atol=1e-13, rtol=0)
+
+
+def test_a_section_serves_an_iterative_solver():
+    v, info = gmres(as_linear_operator(abel(), 400), resized(ONE, 400))
+    assert info == 0
+    assert_allclose(v, System(abel()).factorise(400).solve(ONE)[0], atol=1e-4)
