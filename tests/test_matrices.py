@@ -65,6 +65,11 @@ def test_weighted_entries_against_brute_force(order, weight, target, exponent):
     assert abs(errors).max() < 3e-15
 
 
+def test_entries_in_a_basis_that_reaches_further_than_it_needs():
+    basis = fitted(2e-4, (0, 1), (0, -0.8))
+    assert abs(entry_errors(0.02, basis, [360, 400, 1400], 13)).max() < 2e-15
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("order", [1e-6, 1e-3, 0.1, 0.5, 1.0, 1.5, 2.0])
 def test_late_entries_against_brute_force(order):

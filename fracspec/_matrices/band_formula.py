@@ -40,13 +40,6 @@ def _inner_interpolation(fractions: Array) -> Array:
     return fractions * differences.prod(axis=0) / differences / gaps.prod(axis=1)[:, None]
 
 
-def _inner_length(integrand: ExponentialIntegrand, basis: DoubleExponential, start: int) -> float:
-    """How far along the ray H stays close to a polynomial, wherever it is not negligible."""
-    # The logit's slope in y is at most the rate. In θ it has a factor sin θ, which is least where
-    # the slope is greatest; the product peaks about 1 / sqrt(ω) from an end.
-    return min(8 * math.sqrt(math.e * basis._stretch) / integrand.rate, 12 / start)
-
-
 def first_column(integrand: ExponentialIntegrand, basis: DoubleExponential) -> int:
     """Where the formula takes over: from here on, T_n oscillates faster than the kernel varies."""
     p, q = basis._weight
@@ -69,7 +62,9 @@ class BandFormula:
         self._order, self.start = integrand.order, start
         self.decay = min(self._order, _STEEPEST_DECAY)
         longest = (40 + 2 * math.log1p(self._order)) / (start * math.sin(_ANGLE))
-        outer = max(1, math.ceil(math.log(longest / _inner_length(integrand, basis, start)) / _STEP))
+        # Up to here H is a polynomial: the logit moves little, and the transform's poles are far.
+        inner = min(8 / integrand.angular_rate, 12 / start)
+        outer = math.ceil(math.log(longest / inner) / _STEP)
         self._outer = longest * np.exp(-_STEP * np.arange(outer + 1))
         nodes = np.concatenate([self._outer[:-1], self._outer[-1] * _INNER]) * np.exp(1j * _ANGLE)
         weights = self._weights(start * _PROBES)

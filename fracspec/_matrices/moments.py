@@ -145,10 +145,10 @@ class ExponentialIntegrand(Integrand):
         self.tol = max(EPS, truncation)
         y = points(256)[:128]
         logit, slope = source.logit(y), source.logit_derivative(y)
-        # How fast the logit moves where H still matters: the layer at t = 0 is the inverse of this.
-        matters = logit * min(*decay, *self.gains) < NEGLIGIBLE
-        self.rate = float(slope[matters].max(initial=slope[-1])) * (1 + order)
-        self._orders, self._layers = (order, 1.0), (8 / self.rate, 1.0)
+        # How fast the logit moves where H still matters, in y and in the angle whose cosine is y.
+        rates = (1 + order) * np.where(logit * min(*decay, *self.gains) < NEGLIGIBLE, slope, slope[-1])
+        self.angular_rate = float((rates * np.sqrt(1 - y**2)).max())
+        self._orders, self._layers = (order, 1.0), (8 / float(rates.max()), 1.0)
         self.degree = fast_size(self.profile_length(decay) * 9 // 8 + 12)
 
     def profile_length(self, powers: Pair) -> int:
