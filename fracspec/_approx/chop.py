@@ -33,10 +33,13 @@ def chop(coefficients: Array, tol: float, scale: float) -> Chop:
     # The dropped terms add up, so a loose tolerance is met with room to spare.
     threshold = max(tol / 8, min(tol, EPS))
     converged = floor <= threshold
-    level = converged or float(sizes[-3 * tail :].max()) <= 4 * floor
-    if not level:
+    flat = float(sizes[-3 * tail :].max()) <= 4 * floor
+    if not (converged or flat):
         return Chop(n, floor, False, False)
-    return Chop(significant_length(sizes, threshold if converged else 3 * floor), floor, converged, True)
+    if flat and (not converged or threshold <= EPS):
+        # Noise that is near the threshold would otherwise cross it here and there.
+        threshold = max(threshold, 3 * floor)
+    return Chop(significant_length(sizes, threshold), floor, converged, True)
 
 
 def significant_length(coefficients: Array, threshold: float) -> int:

@@ -1,8 +1,9 @@
-"""Sums and products of series, whatever their bases."""
+"""Sums, products and functions of series, whatever their bases."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from .._approx import chebyshev
 from .._bases.algebraic import Algebraic, lowest
 from .._bases.basis import Basis
 from .._bases.places import snapped
-from .._checks import EPS
+from .._checks import EPS, MAX_SIZE, Array
+from .callables import UserFunction
 from .conversion import common_basis, converted, exponential_basis, reach_for, singular_side
+from .evaluation import evaluate
+from .fitting import fit
 from .series import Series
 from .tightening import tightened
 
@@ -61,3 +65,26 @@ def multiply(first: Series, second: Series) -> Series:
         return tightened(product) if basis.alpha else product
     bounded = lowest([weight, (0.0, 0.0)])
     return converted(product, exponential_basis([product], bounded, reach_for(product, bounded)))
+
+
+def composed(
+    function: Callable[..., Any],
+    operands: Sequence[Series],
+    name: str,
+    tol: float = EPS,
+    hints: Sequence[float] = (),
+    limit: int = MAX_SIZE,
+) -> Series:
+    """function(x, the values of the operands at x), resolved afresh."""
+
+    def on_points(x: Array) -> Array:
+        return function(x, *(evaluate(series, x) for series in operands))
+
+    bases = [series.basis for series in operands if isinstance(series.basis, Algebraic)]
+    hints = [
+        *hints,
+        *(power for basis in bases if not basis._is_chebyshev for power in (basis.alpha, basis.beta)),
+    ]
+    side = next((basis.side for basis in bases if not basis._is_chebyshev), "left")
+    domain = operands[0].domain
+    return fit(UserFunction(on_points, domain, name), domain, tol, hints=hints, side=side, limit=limit)

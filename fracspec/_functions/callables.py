@@ -18,7 +18,7 @@ _PLAIN_BEYOND = -2.0
 
 
 class UserFunction:
-    """A callable of x, and perhaps of more arrays, as a sampler.
+    """A callable of x, as a sampler.
 
     It is called on whole arrays if it can be, and else point by point. Where a point rounds to an
     end, it may fail or give a value that is not finite; anywhere else that is an error.
@@ -31,13 +31,13 @@ class UserFunction:
         self.takes_arrays = True
         self._takes_tracked = True
 
-    def __call__(self, places: Places, *others: Array) -> Sample:
+    def __call__(self, places: Places) -> Sample:
         depth = np.minimum(places.log_left, places.log_right)
         with np.errstate(all="ignore"):
-            sample = self._on_arrays(places, others) if self.takes_arrays else None
+            sample = self._on_arrays(places) if self.takes_arrays else None
             if sample is None:
                 self.takes_arrays = False
-                sample = self._on_points(places, others, depth)
+                sample = self._on_points(places, depth)
         faults = ~(np.isfinite(sample[0]) & (sample[1] < np.inf)) & (depth > self._log_rounding)
         if faults.any():
             index = np.argmax(np.where(faults, depth, -np.inf))
@@ -57,9 +57,9 @@ class UserFunction:
             )
         return mantissa_and_log(values)
 
-    def _on_arrays(self, places: Places, others: tuple[Array, ...]) -> Sample | None:
+    def _on_arrays(self, places: Places) -> Sample | None:
         try:
-            result = self._function(places.points(self._domain), *(array.copy() for array in others))
+            result = self._function(places.points(self._domain))
         except Exception:
             # If the fault is not the array's, the call on a single point raises it again.
             return None
@@ -68,19 +68,18 @@ class UserFunction:
         # One number for many points: a constant, unless the function summed over the points.
         value = self._split(result, ())[0]
         some = np.argsort(abs(places.x))[[0, len(places.x) // 8, len(places.x) // 4]]
-        singly = self._on_points(places.take(some), tuple(array[some] for array in others), np.zeros(3))
+        singly = self._on_points(places.take(some), np.zeros(3))
         return (np.full(places.x.shape, value), 0.0) if (singly[0] == value).all() else None
 
-    def _on_points(self, places: Places, others: tuple[Array, ...], depth: Array) -> Sample:
+    def _on_points(self, places: Places, depth: Array) -> Sample:
         tracked = places.points(self._domain)
-        rows = zip(np.asarray(tracked).tolist(), *(array.tolist() for array in others))
         mantissas, logs = [], np.zeros(len(depth))
-        for index, (x, *rest) in enumerate(rows):
+        for index, x in enumerate(np.asarray(tracked).tolist()):
             try:
                 if depth[index] < _PLAIN_BEYOND and self._takes_tracked:
-                    result = self._on_tracked_point(tracked[index], rest)
+                    result = self._on_tracked_point(tracked[index])
                 else:
-                    result = self._function(x, *rest)
+                    result = self._function(x)
             except (ArithmeticError, ValueError):
                 if depth[index] > self._log_rounding:
                     raise
@@ -90,14 +89,14 @@ class UserFunction:
             mantissas.append(result)
         return np.array(mantissas), logs
 
-    def _on_tracked_point(self, x: Tracked, rest: list[Any]) -> Any:
+    def _on_tracked_point(self, x: Tracked) -> Any:
         try:
-            return self._function(x, *rest)
+            return self._function(x)
         except (ArithmeticError, ValueError):
             raise
         except Exception:
             self._takes_tracked = False
-            return self._function(float(x), *rest)
+            return self._function(float(x))
 
 
 class NotFiniteError(ValueError):

@@ -50,7 +50,9 @@ def algebraic_basis(
     if len(powers) < len(found):
         return None
     least = min((alpha for alpha, _ in powers[: len(terms)]), default=0.0)
-    offsets = [alpha - least for alpha, _ in powers[: len(terms)]] + [alpha for alpha, _ in powers[len(terms) :]]
+    offsets = [alpha - least for alpha, _ in powers[: len(terms)]] + [
+        alpha for alpha, _ in powers[len(terms) :]
+    ]
     step = common_step([*steps, *offsets, *(beta for _, beta in powers)])
     if step is None:
         return None
@@ -109,12 +111,16 @@ def _resampled(series: Series, basis: Basis, start: int) -> Series:
         coefficients = chebyshev.to_coefficients(values)
         verdict = chop(coefficients, EPS / 2, scale)
         rounding = 4 * EPS * series.size * source._scale / basis._scale + node_rounding(values)
-        if verdict.converged or (verdict.level and verdict.floor * scale * math.sqrt(n) <= 4 * (rounding + noise)):
+        if verdict.converged or (
+            verdict.level and verdict.floor * scale * math.sqrt(n) <= 4 * (rounding + noise)
+        ):
             result = Series(coefficients[: verdict.length].copy(), basis)
             # A basis that stops short of an end misses what the function does beyond.
             ends = over_weight(series.sample(_ENDS), _ENDS, basis._weight, basis._scale)
             missed = max(abs(ends[end] - result.end_value(end)) for end in (0, 1) if np.isfinite(ends[end]))
-            return Series(result.coefficients, basis, max(noise, missed, verdict.floor * scale * math.sqrt(n)))
+            return Series(
+                result.coefficients, basis, max(noise, missed, verdict.floor * scale * math.sqrt(n))
+            )
         n = chebyshev.fast_size(2 * n if verdict.floor > 1e-8 else 3 * n // 2)
     raise ConvergenceError(f"a series of {len(series):,} terms does not resolve in {basis!r}", series)
 

@@ -52,6 +52,8 @@ def _tracked(series: Series, places: Places) -> Array:
 def evaluate(series: Series, points: Any) -> Any:
     places = Places.from_points(points, series.domain)
     shape = np.shape(places.x)
+    if series.is_constant:
+        return np.full(shape, series.coefficients[0])[()]
     places = Places(*(np.reshape(field, -1) for field in places))
     if isinstance(points, Tracked) and len(shape) == 1 and series.coefficients.dtype.kind != "c":
         return _tracked(series, places)
@@ -62,7 +64,11 @@ def values_at(series: Series, places: Places) -> Array:
     """The values, with the limit at an end where the weight is infinite and the series is zero."""
     values = series.values(places)
     for end in (0, 1):
-        if series.weight[end] < 0 and (at_end := places[1 + end] == -np.inf).any() and series.vanishes_at(end):
+        if (
+            series.weight[end] < 0
+            and (at_end := places[1 + end] == -np.inf).any()
+            and series.vanishes_at(end)
+        ):
             tight = tightened(series)
             if tight.weight[end] < 0:
                 # A logarithm, say: infinite, with the sign that it has nearby.

@@ -135,7 +135,9 @@ def _raise_if_broken(sampler: Sampler, attempt: _Attempt) -> bool:
     around = max(x[min(worst + 8, len(x) - 1)], 1e-6 - 1), min(x[max(worst - 8, 0)], 1 - 1e-6)
     size = series.size * series.basis._scale
     a, b = series.domain
-    noise = size * max(1e-14, 1e3 * EPS * max(-a, b) / (b - a) * float(rough[worst]) / (around[1] - around[0]))
+    noise = size * max(
+        1e-14, 1e3 * EPS * max(-a, b) / (b - a) * float(rough[worst]) / (around[1] - around[0])
+    )
     spot = find_break(sampler, series.weight, around, noise)
     if spot is not None:
         raise ConvergenceError(
@@ -172,7 +174,7 @@ def fit(
     *,
     hints: Sequence[float] = (),
     side: str = "left",
-    integrable: bool = True,
+    limit: int = MAX_SIZE,
 ) -> Series:
     """Resolve a function in the given basis, or in the cheapest that holds it.
 
@@ -180,11 +182,13 @@ def fit(
     `partial` is a Series.
     """
     survey = Survey(sampler, domain)
-    if integrable:
-        check_integrable((survey.ends[0].exponent, survey.ends[1].exponent), "the function")
+    check_integrable((survey.ends[0].exponent, survey.ends[1].exponent), "the function")
     early = [] if basis is not None else _algebraic_candidates(survey, domain, hints, side)
-    late = _fitted(DoubleExponential(domain=domain) if basis is None else basis, survey) if not early else None
-    limit = MAX_SIZE if getattr(sampler, "takes_arrays", True) else _MAX_POINT_BY_POINT
+    late = (
+        _fitted(DoubleExponential(domain=domain) if basis is None else basis, survey) if not early else None
+    )
+    if not getattr(sampler, "takes_arrays", True):
+        limit = min(limit, _MAX_POINT_BY_POINT)
     best: dict[Basis, _Attempt] = {}
     n = 32 if early or isinstance(basis, Algebraic) else _GENERAL_FROM
     while True:

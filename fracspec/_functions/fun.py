@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._bases.algebraic import Algebraic
 from .._bases.basis import NEGLIGIBLE, Basis
 from .._checks import EPS, Array, Pair, as_array, as_interval, as_number, as_tolerance, is_number
 from .._errors import ConvergenceError
-from .arithmetic import add, multiply
+from .arithmetic import add, composed, multiply
 from .callables import UserFunction
 from .conversion import converted, reach_for
 from .evaluation import evaluate
@@ -185,22 +184,7 @@ def _apply(ufunc: np.ufunc, operands: list[Series]) -> Series:
         for _ in range(1, round(number.real)):
             power = multiply(power, first)
         return power
-    return composed(ufunc, operands, f"{ufunc.__name__} of the Fun")
-
-
-def composed(function: Any, operands: Sequence[Series], name: str, integrable: bool = True) -> Series:
-    """A function of the values of series, resolved afresh."""
-
-    def on_points(x: Array) -> Array:
-        return function(*(s.coefficients[0] if s.is_constant else evaluate(s, x) for s in operands))
-
-    bases = [series.basis for series in operands if isinstance(series.basis, Algebraic)]
-    hints = [power for basis in bases for power in (basis.alpha, basis.beta)]
-    side = next((basis.side for basis in bases if not basis._is_chebyshev), "left")
-    domain = operands[0].domain
-    result = fit(UserFunction(on_points, domain, name), domain, hints=hints, side=side, integrable=integrable)
-    inherited = max(series.noise / (series.size or 1.0) for series in operands)
-    return Series(result.coefficients, result.basis, max(result.noise, inherited * result.size))
+    return composed(lambda x, *values: ufunc(*values), operands, f"{ufunc.__name__} of the Fun")
 
 
 def wrap(series: Series) -> Fun:
@@ -228,7 +212,7 @@ def check_basis(basis: Any) -> None:
 def check_function(f: Any, name: str) -> None:
     if is_number(f):
         as_number(f, name)
-    elif not callable(f) or hasattr(f, "_terms"):
+    elif not callable(f) or hasattr(f, "_acting_on"):
         raise TypeError(f"{name} must be a number, a callable or a Fun, not {f!r}")
 
 
@@ -261,7 +245,9 @@ def as_series(
     check_function(f, name)
     if not isinstance(f, Fun) and not is_number(f):
         return fit(UserFunction(f, domain, name), domain, tol, basis, hints=hints, side=side)
-    series = tightened_past(-1, f._series) if isinstance(f, Fun) else Series.constant(as_number(f, name), domain)
+    series = (
+        tightened_past(-1, f._series) if isinstance(f, Fun) else Series.constant(as_number(f, name), domain)
+    )
     check_integrable(series.weight, name)
     if basis is not None and basis != series.basis:
         if not series.is_constant:

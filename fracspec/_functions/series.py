@@ -70,7 +70,9 @@ class Series:
         return not self.coefficients.any()
 
     def scaled(self, factor: complex) -> Series:
-        return self if factor == 1 else Series(factor * self.coefficients, self.basis, abs(factor) * self.noise)
+        return (
+            self if factor == 1 else Series(factor * self.coefficients, self.basis, abs(factor) * self.noise)
+        )
 
     def mapped(self, part: Callable[[Array], Array]) -> Series:
         """The real part, the imaginary part or the conjugate."""

@@ -15,7 +15,9 @@ from .series import Sample, Sampler, over_weight
 
 # Logarithms of distances from an end. Powers of 2 come first, as those can be added to an end exactly.
 _HALVINGS = [2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 40, 48, 64, 88, 120, 160, 220, 300, 400, 540, 720, 960]
-_LADDER = -np.concatenate([math.log(2) * np.array(_HALVINGS), np.outer(2.0 ** np.arange(9, 40), [1.5, 2]).flat])
+_LADDER = -np.concatenate(
+    [math.log(2) * np.array(_HALVINGS), np.outer(2.0 ** np.arange(9, 40), [1.5, 2]).flat]
+)
 _SHALLOW_RUNGS = 6
 # An irregular grid, which no oscillation is in step with.
 _INSIDE = (np.arange(192) + 0.1 + 0.8 * (np.arange(1, 193) ** 2 * 0.6180339887498949 % 1)) / 96 - 1
@@ -23,7 +25,9 @@ _RUNGS = [slice(0, len(_LADDER)), slice(len(_LADDER), 2 * len(_LADDER))]
 _PLACES = Places(
     *map(
         np.concatenate,
-        zip(Places.near_end(0, _LADDER), Places.near_end(1, _LADDER), Places.from_points(_INSIDE, (-1.0, 1.0))),
+        zip(
+            Places.near_end(0, _LADDER), Places.near_end(1, _LADDER), Places.from_points(_INSIDE, (-1.0, 1.0))
+        ),
     )
 )
 # A logarithm is held by a weight that is stronger than it by this power.
@@ -46,7 +50,8 @@ class End(NamedTuple):
         """The exponent of a weight that leaves the function with a limit."""
         if self.pure or self.exponent > 0:
             return min(self.exponent, 0.0)
-        return self.exponent - min(LOG_MARGIN, abs(1 + self.exponent) / 2)
+        exponent = round(self.exponent, 2) if self.exponent > -0.9 else self.exponent
+        return snapped(exponent - min(LOG_MARGIN, abs(1 + exponent) / 2))
 
     @property
     def may_be_smooth(self) -> bool:
@@ -86,7 +91,9 @@ def _examine(sample: Sample, places: Places, end: int) -> tuple[End, int]:
     with np.errstate(all="ignore"):
         change = abs(rest / rest[-1] - 1)
     if not change[telling[-3:]].max() <= max(1e-6, 8 * EPS * abs(log[deep])):
-        return End(exponent, False), count
+        # Values that drop to zero without fading have cancelled, and say nothing of the end.
+        cancelled = deep + 1 < count and exponent < 0.8
+        return End(math.inf if cancelled else exponent, False), count
     clear = np.flatnonzero(change > 1e-11 + 1e3 * EPS * abs(log[: deep + 1]))
     variation = None
     if len(clear) >= 3 and change[clear[-2]] < 0.1:

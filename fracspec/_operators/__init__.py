@@ -1,1 +1,1 @@
-"""Operators, and the rewriting of an equation as an integral equation of the second kind."""
+"""Operators, and the rewriting of a differential equation as an integral one."""

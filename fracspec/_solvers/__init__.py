@@ -1,1 +1,1 @@
-"""The solvers."""
+"""Solvers: equations, eigenvalues, resolvents and initial value problems."""

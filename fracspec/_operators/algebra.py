@@ -1,0 +1,270 @@
+"""What all operators share: their algebra, their application and their matrices."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .._bases.algebraic import Algebraic
+from .._bases.basis import Basis
+from .._checks import EPS, Pair, Side, as_count, as_number, is_number
+from .._functions.fun import as_series, check_basis, partial_as_fun, shared_domain, wrap
+from .._functions.series import Series
+from .._matrices.system import as_linear_operator
+from .assembly import operator_matrix
+from .factors import Term, Value, apply_terms, collected
+from .rewriting import bounded_terms
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+
+class Scope:
+    """The setting of one problem, in which its callables become series."""
+
+    def __init__(
+        self,
+        operators: Sequence[Operator],
+        domain: Any,
+        basis: Basis | None = None,
+        functions: Iterable[Any] = (),
+        tol: float = EPS,
+    ) -> None:
+        parts = [part for operator in operators for part in operator._parts()]
+        arguments = [value for part in parts for value in part._arguments()]
+        self.domain: Pair = shared_domain(domain, basis, [*functions, *arguments])
+        self.tol = tol
+        # Data are likely to have the powers of the distance that the operators make.
+        self.hints = tuple(
+            order for part in parts if isinstance(order := getattr(part, "order", None), float)
+        )
+        self.side: Side = next((side for part in parts if (side := getattr(part, "side", None))), "left")
+        if isinstance(basis, Algebraic):
+            self.hints, self.side = (basis.beta,), basis.side
+        self._series: dict[int, tuple[Any, Series]] = {}
+
+    def series(self, f: Any, name: str) -> Series:
+        if id(f) not in self._series:
+            self._series[id(f)] = f, as_series(f, self.domain, self.tol, None, name, self.hints, self.side)
+        return self._series[id(f)][1]
+
+    def terms(self, operator: Operator) -> list[Term]:
+        return collected(operator._acting_on([Term(1.0, ())], self))
+
+
+class Operator:
+    """An immutable description of an operator, with no domain, basis or size.
+
+    Operators combine by ``+``, ``-``, multiplication by a number and ``@`` (composition). A number
+    in a sum stands for that multiple of the identity.
+    """
+
+    # NumPy's scalars and Fun then leave mixed arithmetic to the methods here.
+    __array_ufunc__ = None
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        raise NotImplementedError
+
+    def _acting_on(self, inner: list[Term], scope: Scope) -> list[Term]:
+        """The terms of this operator composed with others."""
+        return [Term(a * b, outer + chain) for a, outer in self._terms(scope) for b, chain in inner]
+
+    def _parts(self) -> Iterator[Operator]:
+        yield self
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))  # type: ignore[arg-type]
+
+    def _set(self, **values: Any) -> None:
+        """For a frozen subclass to store the clean forms of its arguments."""
+        vars(self).update(values)
+
+    def __call__(self, f: Any, domain: Any = None) -> Any:
+        """Apply the operator.
+
+        Parameters
+        ----------
+        f : number, callable or Fun
+            The function.
+        domain : pair of float, optional
+            By default that of the `Fun` objects involved, or else (-1, 1).
+
+        Returns
+        -------
+        Fun
+            The image. For a condition, such as ``At(0)``, it is a number.
+        """
+        scope = Scope([self], domain, functions=[f])
+        with partial_as_fun():
+            terms = scope.terms(self)
+            image = apply_terms(terms, scope.series(f, "the function"))
+        if terms and all(chain and isinstance(chain[0], Value) for _, chain in terms):
+            return image.coefficients[0]
+        return wrap(image)
+
+    def matrix(self, n: int, basis: Basis) -> LinearOperator:
+        """The n × n section of the operator's matrix in a basis.
+
+        Parameters
+        ----------
+        n : int
+            The size.
+        basis : Basis
+            The basis of both the argument and the image. Its domain is the operator's.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            It also has ``toarray()``, and ``basis``: the basis with any free parameter fitted.
+
+        Notes
+        -----
+        Derivatives have no matrix: make the highest derivative the unknown, as `solve` does.
+        """
+        n = as_count(n, "n")
+        check_basis(basis)
+        scope = Scope([self], None, basis)
+        with partial_as_fun():
+            matrix, basis = operator_matrix(bounded_terms(scope.terms(self), scope.domain), basis)
+        section = as_linear_operator(matrix, n)
+        section.basis = basis
+        return section
+
+    def __add__(self, other: Any) -> Operator:
+        return _Sum(_summands(self) + _summands(other))
+
+    def __radd__(self, other: Any) -> Operator:
+        return _Sum(_summands(other) + _summands(self))
+
+    def __sub__(self, other: Any) -> Operator:
+        return self + _Sum(_summands(other)) * -1
+
+    def __rsub__(self, other: Any) -> Operator:
+        return other + self * -1 if is_number(other) else _Sum(_summands(other))
+
+    def __mul__(self, other: Any) -> Operator:
+        if not is_number(other):
+            raise TypeError(
+                f"an operator can be multiplied only by a number, not by {other!r}; "
+                "compose with @, as in Multiply(f) @ op"
+            )
+        factor = as_number(other, "an operator's factor")
+        return _Sum(tuple((factor * scalar, part) for scalar, part in _summands(self)))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Operator:
+        return self * (1 / as_number(other, "an operator's divisor"))
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+    def __pos__(self) -> Operator:
+        return self
+
+    def __matmul__(self, other: Any) -> Operator:
+        if not isinstance(other, Operator):
+            raise TypeError(f"@ composes operators, and {other!r} is not one; apply an operator as op(f)")
+        return _Composition(self, other)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other._arguments() == self._arguments()
+
+    def __hash__(self) -> int:
+        # A user's callable need not be hashable.
+        return hash((type(self), *(v for v in self._arguments() if isinstance(v, (float, str, Operator)))))
+
+    def __repr__(self) -> str:
+        pairs = zip(dataclasses.fields(self), self._arguments())  # type: ignore[arg-type]
+        shown = [
+            _brief(value)
+            if index == 0 or field.default is dataclasses.MISSING
+            else f"{field.name}={_brief(value)}"
+            for index, (field, value) in enumerate(pairs)
+            if index == 0 or value != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return getattr(value, "__name__", None) or repr(value)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identity(Operator):
+    """The operator that leaves u as it is. In a sum, the number 1 does as well.
+
+    Examples
+    --------
+    >>> fs.Identity() + fs.Integral(0.5)
+    1 + Integral(0.5)
+    """
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        return [Term(1.0, ())]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Sum(Operator):
+    summands: tuple[tuple[complex, Operator], ...]
+
+    def _acting_on(self, inner: list[Term], scope: Scope) -> list[Term]:
+        return [
+            Term(factor * scalar, chain)
+            for factor, part in self.summands
+            for scalar, chain in part._acting_on(inner, scope)
+        ]
+
+    def _parts(self) -> Iterator[Operator]:
+        for _, part in self.summands:
+            yield from part._parts()
+
+    def __repr__(self) -> str:
+        texts = [
+            _brief(factor)
+            if isinstance(part, Identity)
+            else f"{_brief(factor)} * {part!r}".removeprefix("1 * ")
+            for factor, part in self.summands
+        ]
+        return " + ".join(texts).replace("+ -1 * ", "- ").replace("+ -", "- ")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Composition(Operator):
+    outer: Operator
+    inner: Operator
+
+    def _acting_on(self, inner: list[Term], scope: Scope) -> list[Term]:
+        return self.outer._acting_on(collected(self.inner._acting_on(inner, scope)), scope)
+
+    def _parts(self) -> Iterator[Operator]:
+        yield from self.outer._parts()
+        yield from self.inner._parts()
+
+    def __repr__(self) -> str:
+        return " @ ".join(
+            f"({part!r})" if isinstance(part, _Sum) else repr(part) for part in self._arguments()
+        )
+
+
+def _summands(value: Any) -> tuple[tuple[complex, Operator], ...]:
+    if isinstance(value, _Sum):
+        return value.summands
+    if isinstance(value, Operator):
+        return ((1.0, value),)
+    if not is_number(value):
+        raise TypeError(f"{value!r} cannot be added to an operator; for a function, add Multiply(f)")
+    return ((as_number(value, "a number added to an operator"), Identity()),)
+
+
+def as_operator(value: Any, name: str = "op") -> Operator:
+    """An operator, or a number for that multiple of the identity."""
+    if isinstance(value, Operator):
+        return value
+    if not is_number(value):
+        raise TypeError(f"{name} must be an operator such as 1 + Integral(0.5), not {value!r}")
+    return _Sum(_summands(value))

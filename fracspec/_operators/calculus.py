@@ -1,0 +1,147 @@
+"""Integrals and derivatives of a series, each in the basis that suits its result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import poch
+
+from .._approx import chebyshev
+from .._bases.algebraic import Algebraic
+from .._bases.basis import NEGLIGIBLE, Basis
+from .._bases.places import snapped
+from .._checks import EPS, Array, Pair, Side
+from .._errors import warn_inaccurate
+from .._functions.conversion import converted, exponential_basis, powers_of, reach_for
+from .._functions.series import Series, check_integrable
+from .._functions.survey import LOG_MARGIN
+from .._functions.tightening import tightened
+from .._matrices.columns import MAX_DENSE_SIZE
+from .._matrices.integral import integral_matrix
+
+# Past this length a banded matrix is the quicker, though its basis needs more terms.
+LONGEST_ALGEBRAIC = 1024
+_WORST_DERIVATIVE = 1e-4
+
+
+def from_side(pair: Pair, side: Side) -> Pair:
+    """(left, right) as (terminal, far end), and back."""
+    return pair if side == "left" else pair[::-1]
+
+
+def integral_exponents(order: float, weight: Pair, side: Side) -> Pair:
+    """The exponents at the ends of the integral of a function that has these."""
+    near, far = from_side(weight, side)
+    rise = snapped(far + order, order)
+    if far < 0 and abs(rise) < LOG_MARGIN:
+        # Where the two exponents cancel, a logarithm appears.
+        rise = max(far, snapped(min(rise, 0.0) - LOG_MARGIN))
+    return from_side((snapped(near + order, order), min(rise, 0.0)), side)
+
+
+def integral_reach(order: float, source: Pair, target: Pair, side: Side) -> float:
+    """How far an exponential basis must reach for an integral between these weights."""
+    (p, q), (near, far) = from_side(source, side), from_side(target, side)
+    powers = snapped(order + p - near, order), 1 + p, snapped(order + q - far, order), -far, 1.0
+    return NEGLIGIBLE / min(power for power in powers if power > 0)
+
+
+def integral_size(order: float, length: float, exponent: float = 0.0) -> float:
+    """The factor by which the integral multiplies a power of the distance, taken in lengths."""
+    with np.errstate(over="ignore"):
+        size = np.float64(length) ** order / poch(1 + exponent, order)
+    if not np.isfinite(size):
+        raise ValueError(f"the integral of order {order:g} overflows on a domain this long; rescale it")
+    return float(size)
+
+
+def integrate(series: Series, order: float, side: Side) -> Series:
+    """The Riemann-Liouville integral."""
+    if series.is_zero:
+        return series
+    near = from_side(series.weight, side)[0]
+    check_integrable(from_side((near, 0.0), side), "the function under the fractional integral")
+    source: Basis
+    if powers_of(series, side) is not None and len(series) <= LONGEST_ALGEBRAIC:
+        source = series.basis
+        if not isinstance(source, Algebraic) or source.side != side:
+            source = Algebraic(1, series.domain, side=side)
+    else:
+        weight = min(series.weight[0], 0.0), min(series.weight[1], 0.0)
+        target = _bounded_target(order, weight, side, len(series))
+        reach = max(reach_for(series, weight), integral_reach(order, weight, target, side))
+        source = exponential_basis([series], weight, reach)
+    series = converted(series, source)
+    near = from_side(series.weight, side)[0]
+    if isinstance(source, Algebraic):
+        target = integral_exponents(order, series.weight, side)
+    basis = source._reweighted(target)
+    size = integral_size(order, source._length, near) * source._scale / basis._scale
+    if isinstance(source, Algebraic) and len(series) == 1:
+        return tightened(Series(size * series.coefficients, basis, size * series.noise))
+    coefficients = integral_matrix(order, source, side, target).apply(series.coefficients)
+    # The integral damps the rounding of fast terms as it damps the terms.
+    damped = series.coefficients / (1 + np.arange(len(series)) / 32) ** min(order, 2)
+    result = Series(coefficients, basis, size * (series.noise + 2 * EPS * chebyshev.max_norm(damped)))
+    result = result.trimmed()
+    return tightened(result) if isinstance(source, Algebraic) else result
+
+
+def _bounded_target(order: float, weight: Pair, side: Side, length: int) -> Pair:
+    exponents = integral_exponents(order, weight, side)
+    left, right = (min(exponent, 0.0) for exponent in exponents)
+    if length > MAX_DENSE_SIZE // 2:
+        # Only a weight with something to spare gives a banded matrix.
+        spare = min(order, LOG_MARGIN)
+        left, right = (new - spare * (new == snapped(old + order)) for new, old in zip((left, right), weight))
+    return left, right
+
+
+def _algebraic_derivative(coefficients: Array, basis: Algebraic) -> tuple[Array, Algebraic]:
+    """With z = d^β, the derivative of d^α g is d^(α - 1) (α g + β z dg/dz)."""
+    sign, alpha, beta = basis._sign, basis.alpha, basis.beta
+    slope = chebyshev.differentiate(coefficients) * (2 * beta / basis._length)
+    if alpha == 0:
+        return slope, basis._with_alpha(snapped(beta - 1))
+    derivative = sign * alpha / basis._length * coefficients
+    if len(coefficients) > 1:
+        derivative = derivative + chebyshev.multiply(slope, np.array([0.5, sign / 2]))
+    return derivative, basis._with_alpha(snapped(alpha - 1))
+
+
+def _exponential_derivative(coefficients: Array, basis: Basis) -> tuple[Array, Basis]:
+    """ψ' vanishes as the product of the distances to the ends, so each exponent drops by 1."""
+    n = chebyshev.fast_size(len(coefficients) + basis._reweighted((0.0, 0.0))._density_degree() // 2)
+    y = chebyshev.points(n)
+    places, (p, q) = basis._locate(y), basis._weight
+    values = chebyshev.to_values(chebyshev.differentiate(coefficients), n) / basis.logit_derivative(y)
+    values += (p * np.exp(places.log_right) - q * np.exp(places.log_left)) * chebyshev.to_values(
+        coefficients, n
+    )
+    return chebyshev.to_coefficients(basis._length * values), basis._reweighted(
+        (snapped(p - 1), snapped(q - 1))
+    )
+
+
+def differentiate(series: Series, count: int, hints: Sequence[float] = ()) -> Series:
+    """A derivative of whole order. hints are exponents that it may have at an end."""
+    coefficients, basis = series.coefficients, series.basis
+    # A stand-in for the error goes through the same steps.
+    error = np.zeros(len(series))
+    error[-3:] = series.error / 3
+    for _ in range(count):
+        if isinstance(basis, Algebraic):
+            error = _algebraic_derivative(error, basis)[0]
+            coefficients, basis = _algebraic_derivative(coefficients, basis)
+        else:
+            error = _exponential_derivative(error, basis)[0]
+            coefficients, basis = _exponential_derivative(coefficients, basis)
+    derivative = Series(coefficients, basis, chebyshev.max_norm(error))
+    if _WORST_DERIVATIVE * derivative.size < derivative.noise < derivative.size:
+        warn_inaccurate(
+            f"the derivative of order {count} has a relative error of up to "
+            f"{derivative.noise / derivative.size:.0e}: each order amplifies the function's rounding error"
+        )
+    return tightened(derivative, hints)

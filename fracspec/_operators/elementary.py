@@ -1,0 +1,247 @@
+"""Multiplication, integrals, derivatives, point values and pointwise nonlinear terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._bases.places import Places, snapped
+from .._checks import Side, as_order, as_real, as_side
+from .._functions.fun import check_function
+from .algebra import Operator, Scope
+from .factors import Shift, Slope, Term, Times, Value, caputo, riemann_liouville
+from .nonlinear import Nonlinear
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Multiply(Operator):
+    """Multiplication by a function: u ↦ f u.
+
+    Parameters
+    ----------
+    f : number, callable or Fun
+        The coefficient. It may be singular at the ends.
+
+    Examples
+    --------
+    >>> weighted = fs.Multiply(np.exp) @ fs.Integral(1)
+    >>> print(f"{weighted(1)(0):.12f}")
+    1.000000000000
+    """
+
+    f: Any
+
+    def __post_init__(self) -> None:
+        check_function(self.f, "Multiply's f")
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        series = scope.series(self.f, "Multiply's f")
+        return [
+            Term(series.coefficients[0].item(), ()) if series.is_constant else Term(1.0, (Times(series),))
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Sided(Operator):
+    order: float
+    side: Side = "left"
+
+    def __post_init__(self) -> None:
+        self._set(order=as_order(self.order), side=as_side(self.side))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Integral(_Sided):
+    r"""The Riemann-Liouville integral of order μ > 0.
+
+    .. math:: I^\mu u(x) = \frac{1}{\Gamma(\mu)} \int_a^x (x - t)^{\mu - 1} u(t) \, dt
+
+    Parameters
+    ----------
+    order : float
+        The order μ.
+    side : {"left", "right"}
+        On the right side the integral runs from x to b, with (t - x) for (x - t).
+
+    Examples
+    --------
+    >>> half = fs.Integral(0.5)
+    >>> print(f"{(half @ half)(np.cos, domain=(0, 2))(1) - np.sin(1):.12f}".lstrip("-"))
+    0.000000000000
+    """
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        return [Term(1.0, (Shift(self.order, self.side),))]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RieszIntegral(Operator):
+    r"""The Riesz integral, which draws on both sides.
+
+    .. math:: I_R^\mu u(x) = \frac{1}{2 \Gamma(\mu) \cos(\pi\mu/2)} \int_a^b |x - t|^{\mu - 1} u(t) \, dt
+
+    Parameters
+    ----------
+    order : float
+        The order μ > 0, which must not be an odd whole number.
+
+    Examples
+    --------
+    >>> print(f"{fs.RieszIntegral(2)(1)(0):.12f}")
+    -0.500000000000
+    """
+
+    order: float
+
+    def __post_init__(self) -> None:
+        self._set(order=as_order(self.order))
+        if snapped(self.order) % 2 == 1:
+            raise ValueError(
+                f"the Riesz integral is undefined at the odd whole order {self.order:g}, where "
+                "cos(π order / 2) is 0; add Integral(order) and Integral(order, side='right') instead"
+            )
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        # The cosine, as a sine about the nearest odd order, where it would otherwise lose digits.
+        pairs = math.floor(self.order / 2)
+        scalar = (-1) ** pairs / (2 * math.sin(math.pi / 2 * (2 * pairs + 1 - self.order)))
+        return [Term(scalar, (Shift(self.order, "left"),)), Term(scalar, (Shift(self.order, "right"),))]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derivative(Operator):
+    """The ordinary derivative.
+
+    Parameters
+    ----------
+    order : int
+        A positive whole number.
+
+    Examples
+    --------
+    >>> print(f"{fs.Derivative(2)(np.exp)(0):.11f}")
+    1.00000000000
+    """
+
+    order: float = 1
+
+    def __post_init__(self) -> None:
+        self._set(order=as_order(self.order))
+        if self.order % 1:
+            raise ValueError(
+                f"Derivative takes a whole order, not {self.order}; "
+                f"use Caputo({self.order}) or RiemannLiouville({self.order})"
+            )
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        return [Term(1.0, (Slope(int(self.order)),))]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Caputo(_Sided):
+    r"""The Caputo derivative of order μ > 0. With m = ⌈μ⌉,
+
+    .. math:: {}^C\!D^\mu u = I^{m - \mu} u^{(m)}
+
+    Parameters
+    ----------
+    order : float
+        The order μ.
+    side : {"left", "right"}
+        On the right side the integral is the right-sided one, and the sign is (-1)^m.
+
+    Examples
+    --------
+    >>> u = fs.solve(fs.Caputo(0.5) + 1, 0, domain=(0, 1), conditions={fs.At(0): 1})
+    >>> print(f"{u(1):.12f}")
+    0.427583576156
+    """
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        return [caputo(self.order, self.side)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RiemannLiouville(_Sided):
+    r"""The Riemann-Liouville derivative of order μ > 0. With m = ⌈μ⌉,
+
+    .. math:: D^\mu u = \frac{d^m}{dx^m} I^{m - \mu} u
+
+    Parameters
+    ----------
+    order : float
+        The order μ.
+    side : {"left", "right"}
+        On the right side the integral is the right-sided one, and the sign is (-1)^m.
+
+    Examples
+    --------
+    >>> print(f"{fs.RiemannLiouville(0.5)(1, domain=(0, 4))(np.pi) * np.pi:.12f}")
+    1.000000000000
+    """
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        return [riemann_liouville(self.order, self.side)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class At(Operator):
+    """The value at a point: u ↦ u(x). It makes conditions, alone or before another operator.
+
+    Parameters
+    ----------
+    x : float
+        A point of the domain.
+
+    Examples
+    --------
+    >>> conditions = {fs.At(0): 0, fs.At(0) @ fs.Derivative(): 1}
+    >>> print(f"{fs.solve(fs.Derivative(2) + 1, 0, conditions=conditions)(np.pi / 6):.12f}")
+    0.500000000000
+    """
+
+    x: float
+
+    def __post_init__(self) -> None:
+        self._set(x=as_real(self.x, "At's x"))
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        Places.from_points(self.x, scope.domain)
+        a, b = scope.domain
+        # 0.1 + 0.2 is meant to be the end 0.3.
+        ends = [end for end in (a, b) if abs(self.x - end) <= 4 * math.ulp(end)]
+        return [Term(1.0, (Value(ends[0] if ends else self.x, scope.domain),))]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pointwise(Operator):
+    """The nonlinear term u ↦ f(x, u(x)).
+
+    Parameters
+    ----------
+    f : callable
+        f(x, u), smooth in u.
+    derivative : callable, optional
+        ∂f/∂u as a function of (x, u). By default it is found by differences.
+
+    Examples
+    --------
+    >>> square = fs.Pointwise(lambda x, u: u**2)
+    >>> u = fs.solve(fs.Derivative() + square, 0, domain=(0, 1), conditions={fs.At(0): 1})
+    >>> print(f"{u(1):.12f}")
+    0.500000000000
+    """
+
+    f: Callable[..., Any]
+    derivative: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.f):
+            raise TypeError(f"Pointwise's f must be a callable f(x, u), not {self.f!r}")
+        if self.derivative is not None and not callable(self.derivative):
+            raise TypeError(f"Pointwise's derivative must be a callable of (x, u), not {self.derivative!r}")
+
+    def _acting_on(self, inner: list[Term], scope: Scope) -> list[Term]:
+        return [Term(1.0, (Nonlinear(self.f, self.derivative, tuple(inner), scope.hints, scope.tol),))]

@@ -1,0 +1,173 @@
+"""Damped Newton iteration for nonlinear equations, one linear equation to a step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from .._bases.basis import Basis
+from .._checks import EPS, Pair
+from .._errors import ConvergenceError
+from .._functions.arithmetic import add, multiply
+from .._functions.callables import NotFiniteError
+from .._functions.series import Series
+from .._operators.conditions import Condition
+from .._operators.equation import Equation
+from .._operators.factors import Chain, Term, Times, collected
+from .._operators.nonlinear import Nonlinear, is_nonlinear
+from .linear import Result, solve_linear
+from .solution import as_solution
+
+_MAX_STEPS = 80
+_LEAST_DAMPING = 2.0**-10
+# An iterate that needs this many more terms than the data has run off; a shorter step is tried.
+_LONGEST_ITERATE = 2**13
+
+# The images of u under the linear chains inside the nonlinear factors. That of () is u.
+_State = dict[Chain, Series]
+
+
+class _Step(NamedTuple):
+    """Where a full Newton step from a state leads, how long it is, and the derivatives that it used."""
+
+    start: _State
+    end: _State
+    length: float
+    result: Result
+    slopes: dict[Nonlinear, Series]
+
+
+def _inner_chains(terms: Sequence[Term]) -> Iterator[Chain]:
+    for term in filter(is_nonlinear, terms):
+        factor = term.chain[-1]
+        assert isinstance(factor, Nonlinear)
+        yield from (inner.chain for inner in factor.inner if not is_nonlinear(inner))
+        yield from _inner_chains(factor.inner)
+
+
+class Newton:
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        rhs: Series,
+        conditions: Sequence[Condition],
+        domain: Pair,
+        basis: Basis | None,
+        tol: float,
+        n: int | None,
+    ) -> None:
+        self._terms, self._rhs, self._conditions, self._domain = terms, rhs, conditions, domain
+        self._basis, self._tol, self._n = basis, tol, n
+        self._chains = list(dict.fromkeys([(), *_inner_chains(terms)]))
+        lengths = [len(factor.series) for _, chain in terms for factor in chain if isinstance(factor, Times)]
+        self._limit = _LONGEST_ITERATE + 32 * max([len(rhs), *lengths])
+
+    def _linearised(
+        self, terms: Sequence[Term], state: _State, slopes: dict[Nonlinear, Series], inside: bool = False
+    ) -> tuple[list[Term], list[Series], list[Series]]:
+        """The tangent, as linear terms plus known summands; and if inside a factor, the value's summands."""
+        linear, offsets, values = [], [], []
+        for term in terms:
+            if not is_nonlinear(term):
+                linear.append(term)
+                values += [state[term.chain].scaled(term.scalar)] if inside else []
+                continue
+            outer, factor = Term(term.scalar, term.chain[:-1]), term.chain[-1]
+            assert isinstance(factor, Nonlinear)
+            inner, inner_offsets, inner_values = self._linearised(factor.inner, state, slopes, True)
+            w = add(inner_values or [Series.constant(0.0, self._domain)])
+            value = factor.at(w, self._limit)
+            if factor not in slopes:
+                rough = factor.slope_at(w, self._limit)
+                # The tangent is exact at w for any slope, so the slope's error is not the equation's.
+                slopes[factor] = Series(rough.coefficients, rough.basis)
+            slope = slopes[factor]
+            scalar, times = (
+                (slope.coefficients[0].item(), ()) if slope.is_constant else (1.0, (Times(slope),))
+            )
+            linear += [Term(outer.scalar * scalar * b, outer.chain + times + chain) for b, chain in inner]
+            shift = add([w.scaled(-1), *inner_offsets])
+            offsets.append(
+                outer.apply(add([value, multiply(slope, Series(shift.coefficients, shift.basis))]))
+            )
+            values += [outer.apply(value)] if inside else []
+        return linear, offsets, values
+
+    def _solve(self, terms: Sequence[Term], offsets: Sequence[Series]) -> tuple[Result, _State]:
+        rhs = [self._rhs, *(series.scaled(-1) for series in offsets)]
+        equation = Equation(collected(terms), rhs, self._conditions, self._domain)
+        result = solve_linear(equation, self._basis, self._tol, self._n, 4 * self._limit)
+        images = {chain: result.image([Term(1.0, chain)]) if chain else result.u for chain in self._chains}
+        # An iterate is whatever it is: it has no error of its own to pass on.
+        return result, {chain: Series(s.coefficients, s.basis).trimmed() for chain, s in images.items()}
+
+    def _step(self, state: _State, slopes: dict[Nonlinear, Series] | None = None) -> _Step:
+        slopes = {} if slopes is None else slopes
+        result, end = self._solve(*self._linearised(self._terms, state, slopes)[:2])
+        return _Step(state, end, add([end[()], state[()].scaled(-1)]).size, result, slopes)
+
+    def _starts(self, guess: Series | None) -> Iterator[_State]:
+        """The guess; or else the solution without the nonlinear terms, and then 0."""
+        if guess is None:
+            try:
+                state = self._solve([term for term in self._terms if not is_nonlinear(term)], [])[1]
+            except (ConvergenceError, ValueError):
+                pass
+            else:
+                if not state[()].is_zero:
+                    yield state
+            guess = Series.constant(0.0, self._domain)
+        yield {chain: Term(1.0, chain).apply(guess) for chain in self._chains}
+
+    def _damped(self, step: _Step, damping: float) -> _Step | None:
+        """The next step, after a share of this one, if that brings the solution closer."""
+        state = step.end
+        if damping < 1:
+            state = {c: add([step.start[c].scaled(1 - damping), step.end[c].scaled(damping)]) for c in state}
+        allowed = (1 - damping / 4) * step.length
+        try:
+            following = self._step(state)
+            # The steps may lengthen on the way to a solution, but not under the same derivative.
+            closer = following.length <= allowed or self._step(state, step.slopes).length <= allowed
+        except (ConvergenceError, ValueError, ArithmeticError):
+            return None
+        return following if closer else None
+
+    def _iterate(self, state: _State) -> Result:
+        step, rate, damping = self._step(state), 1.0, 1.0
+        for _ in range(_MAX_STEPS):
+            result = step.result
+            # What is left to go shrinks at least as fast as the last step did.
+            remaining = step.length * (rate / (1 - rate) if rate < 0.5 else 1.0)
+            if remaining <= max(self._tol, EPS) * result.u.size or step.length <= 2 * result.error:
+                return result._replace(error=result.error + remaining)
+            while (following := self._damped(step, damping)) is None:
+                if step.length <= 1e3 * result.error:
+                    return result._replace(error=result.error + step.length)
+                damping /= 2
+                if damping < _LEAST_DAMPING:
+                    raise self._failure("has stalled", step)
+            rate = following.length / step.length if damping == 1 else 1.0
+            step, damping = following, min(1.0, 2 * damping)
+        raise self._failure(f"has not converged after {_MAX_STEPS} steps", step)
+
+    def _failure(self, what: str, step: _Step) -> ConvergenceError:
+        return ConvergenceError(
+            f"Newton's method {what}, with a correction of size {step.length:.1e}. The equation may have "
+            "no smooth solution; or give a closer guess=, or for a long initial value problem use solve_ivp",
+            as_solution(step.start[()], step.length, step.result.history),
+        )
+
+    def solve(self, guess: Series | None) -> Result:
+        failures: list[Exception] = []
+        for state in self._starts(guess):
+            try:
+                return self._iterate(state)
+            except (ConvergenceError, NotFiniteError) as error:
+                failures.append(error)
+        failure = failures[0]
+        if "guess=" not in str(failure):
+            failure.args = (
+                f"{failure}. That is at the start of Newton's method, so another guess= may help",
+            )
+        raise failure
