@@ -66,7 +66,7 @@ def dense_solve(matrix, columns, rows, corner, rhs, values):
     [(1.0, 1.0, BASIS), (1 + 1j, 1.0, BASIS), (1.0, 1j, BASIS), (1.0, 1.0, Algebraic(0.5))],
 )
 def test_against_dense_solves(factor, border_factor, basis, k):
-    matrix = abel(factor, basis)
+    matrix = Product(Multiplication(np.array([2, 0.5])), abel(factor, basis))
     columns = [border_factor * random(length) for length in (30, 1, 5000)][:k]
     rows = [Evaluation(0.3), Product(Evaluation(1.0), matrix), Sum([(border_factor, Evaluation(-1.0))])][:k]
     system = System(matrix, columns, rows, random(k, k))
@@ -79,6 +79,24 @@ def test_against_dense_solves(factor, border_factor, basis, k):
         v, c = factors.solve(rhs[:, 0].real, values[:, 0])
         assert_allclose(np.concatenate([v, c]), expected[:, 0], atol=tolerance, rtol=0)
         assert np.iscomplexobj(v) == np.iscomplexobj(factor * border_factor**k if k else factor)
+
+
+@pytest.mark.parametrize("n", [40, 700])
+def test_refinement_applies_a_product_one_factor_at_a_time(n):
+    class Difference(Matrix):
+        """Its first two columns, 1e8 and 1 - 1e8 in row 0, cancel exactly on equal coefficients."""
+
+        def block(self, columns):
+            entries = np.zeros((n, 1))
+            entries[:2, 0] = 1e8, 1 - 1e8
+            return Block(0, entries[columns.start : columns.stop], np.zeros(len(columns)))
+
+    factor, v = random(30), np.ones(n)
+    matrix = Sum([(1.0, Multiplication(ONE)), (1.0, Product(Multiplication(factor), Difference()))])
+    solution, _ = System(matrix).factorise(n).solve(v + resized(factor, n))
+    # The product's rounded entries would leave 1e-8 in every direction, and not only along the factor.
+    error = (solution - v)[:30]
+    assert abs(error - factor * (error @ factor) / (factor @ factor)).max() < 1e-12
 
 
 def test_the_right_side_is_cut_or_padded():

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._approx.blas import matmul, one_thread
-from .._approx.chebyshev import alternating, multiplication_block
+from .._approx.chebyshev import alternating, multiplication_block, resized
 from .._checks import EPS, MAX_SIZE, Array
 from .._kernels import blocks as kernels
 
 # Matrices with a dense upper triangle are built and factorised in time that grows faster than n².
 MAX_DENSE_SIZE = 4096
 _CHUNK = 192
+# A wide factor of a product is taken this many columns at a time, to keep the memory linear in its width.
+_PIECE = 4 * _CHUNK
 
 
 class Block(NamedTuple):
@@ -84,6 +86,7 @@ class Matrix(ABC):
 
     # The largest section that is worth building.
     limit = MAX_SIZE
+    has_products = False
 
     @abstractmethod
     def block(self, columns: range) -> Block: ...
@@ -102,6 +105,15 @@ class Matrix(ABC):
                 out = grown
             out[block.first_row : block.rows.stop] += share
         return out.reshape(len(out), *x.shape[1:])
+
+    def stepwise(self, n: int) -> Callable[[Array], Array]:
+        """The first n columns, built now, as a function that applies a product one factor at a time.
+
+        Where the first factor cancels, that rounds less than the product's own entries do.
+        """
+        block = self.block(range(n))
+        entries = np.hstack([np.zeros((n, block.first_row)), block.entries]).T
+        return lambda vectors: matmul(entries, vectors)
 
     def section(self, n: int, rows: int | None = None) -> Array:
         """The first n columns as an array, with n rows unless told otherwise."""
@@ -159,15 +171,29 @@ class Reflection(Matrix):
 
 class Sum(Matrix):
     def __init__(self, terms: Sequence[tuple[complex, Matrix]]) -> None:
-        self._factors, self._matrices = zip(*terms)
+        self._factors = [factor if factor.imag else factor.real for factor, _ in terms]
+        self._matrices = [matrix for _, matrix in terms]
+        self.has_products = any(matrix.has_products for matrix in self._matrices)
         self.limit = min(matrix.limit for matrix in self._matrices)
 
     def block(self, columns: range) -> Block:
         return add_blocks([matrix.block(columns) for matrix in self._matrices], self._factors)
 
+    def stepwise(self, n: int) -> Callable[[Array], Array]:
+        terms = [matrix.stepwise(n) for matrix in self._matrices]
+
+        def apply(vectors: Array) -> Array:
+            images = [factor * term(vectors) for factor, term in zip(self._factors, terms)]
+            rows = max(map(len, images))
+            return np.sum([resized(image, rows) for image in images], axis=0)
+
+        return apply
+
 
 class Product(Matrix):
     """left @ right. Every row that the right factor reaches takes part, so nothing is cut early."""
+
+    has_products = True
 
     def __init__(self, left: Matrix, right: Matrix) -> None:
         self._left, self._right, self.limit = left, right, min(left.limit, right.limit)
@@ -175,12 +201,19 @@ class Product(Matrix):
     def block(self, columns: range) -> Block:
         right = self._right.block(columns)
         shares = []
-        # A wide factor is taken in pieces, to keep the memory linear in its bandwidth.
-        for first in reversed(range(right.first_row, right.rows.stop, 4 * _CHUNK)):
-            rows = range(first, min(first + 4 * _CHUNK, right.rows.stop))
+        for first in reversed(range(right.first_row, right.rows.stop, _PIECE)):
+            rows = range(first, min(first + _PIECE, right.rows.stop))
             left = self._left.block(rows)
             inner = right.entries[:, first - right.first_row : rows.stop - right.first_row]
             size = column_norms(left.entries[:: 1 + len(rows) // 8]).max()
             noise = np.hypot(column_norms(inner, left.noise), right.noise * size)
             shares.append(Block(left.first_row, _multiply(inner, left.entries), noise))
         return shares[0] if len(shares) == 1 else add_blocks(shares, [1] * len(shares))
+
+    def stepwise(self, n: int) -> Callable[[Array], Array]:
+        right = self._right.stepwise(n)
+        rows = len(right(np.zeros((n, 1))))
+        if rows > _PIECE:
+            return super().stepwise(n)
+        left = self._left.stepwise(rows)
+        return lambda vectors: left(right(vectors))

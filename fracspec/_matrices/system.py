@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._approx.blas import matmul
 from .._approx.chebyshev import resized
 from .._checks import EPS, Array
 from .._errors import SingularError
@@ -21,6 +22,8 @@ __all__ = ["Factorisation", "System", "as_linear_operator"]
 
 # One random perturbation can miss the direction that matters; the worst of a few seldom does.
 _NOISE_DRAWS = 3
+# An integral's first columns are its largest, so it is among these that a solution's terms cancel.
+_LEADING = 128
 
 
 def _scales_to(size: float, largest: Array) -> Array:
@@ -30,9 +33,15 @@ def _scales_to(size: float, largest: Array) -> Array:
 
 
 class Factorisation:
-    """The factors of one section of a `System`, for any number of right-hand sides."""
+    """The factors of one section of a `System`, for any number of right-hand sides.
 
-    def __init__(self, section: Section, border: Border, row_noise: Array) -> None:
+    leading, if given, applies the first columns of the matrix more accurately than the section does.
+    """
+
+    def __init__(
+        self, section: Section, border: Border, row_noise: Array, leading: Callable[[Array], Array] | None
+    ) -> None:
+        self._leading = leading
         self._section, self._n, self._k = section, section.shape[0], len(border.corner)
         sizes = [strip.size for strip in section.strips]
         if not math.isfinite(sum(sizes)) or (self._k and not all(np.isfinite(part).all() for part in border)):
@@ -67,7 +76,7 @@ class Factorisation:
         parts = whole.reshape(n + k, -1).view(self._factors.dtype)
         if parts.size:
             x = self._finite(self._factors.solve(parts))
-            x += self._factors.solve(parts - self._factors.multiply(x))
+            x += self._factors.solve(parts - self._multiply(x))
             parts[...] = self._finite(x)
         whole[n:].T[...] *= self._column_scales
         return whole[:n], whole[n:]
@@ -90,6 +99,16 @@ class Factorisation:
         changes = self._finite(self._factors.solve(draws.astype(self._factors.dtype, copy=False)))
         worst = unit * changes[:, abs(changes).sum(axis=0).argmax()]
         return worst[:n], worst[n:] * self._column_scales
+
+    def _multiply(self, x: Array) -> Array:
+        if self._leading is None:
+            return self._factors.multiply(x)
+        count, rest = min(self._n, _LEADING), x.copy()
+        rest[:count] = 0
+        image, share = self._factors.multiply(rest), self._leading(x[:count])[: self._n]
+        image[: len(share)] += share
+        image[self._n :] += matmul(self._border.rows[:, :count], x[:count])
+        return image
 
     def _finite(self, x: Array) -> Array:
         if not np.isfinite(x).all():
@@ -138,13 +157,10 @@ class System:
         """The factors of the n × n section with its border."""
         check_size(n, self.limit)
         section = self._assembly.section(n)
-        if not self._rows:
-            return Factorisation(
-                section, Border(np.empty((n, 0)), np.empty((0, n)), self._corner), self._corner
-            )
-        columns = np.column_stack([resized(column, n) for column in self._columns]) * 1.0
-        rows, noise = self._dense_rows(n)
-        return Factorisation(section, Border(columns, rows, self._corner), noise)
+        columns = np.array([resized(column, n) for column in self._columns]).reshape(-1, n).T * 1.0
+        rows, noise = self._dense_rows(n) if self._rows else (columns.T, columns.T)
+        leading = self._matrix.stepwise(min(n, _LEADING)) if self._matrix.has_products else None
+        return Factorisation(section, Border(columns, rows, self._corner), noise, leading)
 
     def _dense_rows(self, n: int) -> tuple[Array, Array]:
         """The first n columns of R, and their noise."""
