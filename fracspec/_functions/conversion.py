@@ -102,25 +102,22 @@ def exponential_basis(terms: Sequence[Series], weight: Pair, reach: float) -> Ba
 
 
 def _resampled(series: Series, basis: Basis, start: int) -> Series:
-    source = series.basis
-    noise = series.noise * source._scale / basis._scale
+    units = series.basis._scale / basis._scale
+    own_grid = chebyshev.to_values(series.coefficients, chebyshev.fast_size(len(series) + 2))
+    rounding = units * (4 * series.error + node_rounding(own_grid))
     n = chebyshev.fast_size(start)
-    while n <= 2 * MAX_SIZE:
+    while n <= min(2 * MAX_SIZE, 512 * start):
         values, _ = grid_values(series.sample, basis, n)
         scale = float(abs(values).max())
         coefficients = chebyshev.to_coefficients(values)
         verdict = chop(coefficients, EPS / 2, scale)
-        rounding = 4 * EPS * series.size * source._scale / basis._scale + node_rounding(values)
-        if verdict.converged or (
-            verdict.level and verdict.floor * scale * math.sqrt(n) <= 4 * (rounding + noise)
-        ):
+        noise = verdict.floor * scale * math.sqrt(n)
+        if verdict.converged or (verdict.level and noise <= 4 * (rounding + node_rounding(values))):
             result = Series(coefficients[: verdict.length].copy(), basis)
             # A basis that stops short of an end misses what the function does beyond.
             ends = over_weight(series.sample(_ENDS), _ENDS, basis._weight, basis._scale)
-            missed = max(abs(ends[end] - result.end_value(end)) for end in (0, 1) if np.isfinite(ends[end]))
-            return Series(
-                result.coefficients, basis, max(noise, missed, verdict.floor * scale * math.sqrt(n))
-            )
+            missed = [abs(ends[end] - result.end_value(end)) for end in (0, 1) if np.isfinite(ends[end])]
+            return Series(result.coefficients, basis, max(units * series.noise, noise, *missed))
         n = chebyshev.fast_size(2 * n if verdict.floor > 1e-8 else 3 * n // 2)
     raise ConvergenceError(f"a series of {len(series):,} terms does not resolve in {basis!r}", series)
 

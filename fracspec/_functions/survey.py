@@ -57,7 +57,7 @@ class End(NamedTuple):
     def may_be_smooth(self) -> bool:
         if not self.pure:
             return self.exponent > 0.8
-        whole_steps = self.variation is None or simple_fraction(self.variation) in range(1, 100)
+        whole_steps = self.variation is None or abs(self.variation - round(self.variation)) < 0.03 * self.variation
         return self.exponent >= 0 and self.exponent % 1 == 0 and whole_steps
 
 
@@ -96,9 +96,9 @@ def _examine(sample: Sample, places: Places, end: int) -> tuple[End, int]:
         return End(math.inf if cancelled else exponent, False), count
     clear = np.flatnonzero(change > 1e-11 + 1e3 * EPS * abs(log[: deep + 1]))
     variation = None
-    if len(clear) >= 3 and change[clear[-2]] < 0.1:
-        first, second = clear[-2:]
-        variation = math.log(change[first] / change[second]) / float(_LADDER[first] - _LADDER[second])
+    if len(clear) >= 3:
+        rough, fine = np.diff(np.log(change[clear[-3:]])) / np.diff(_LADDER[clear[-3:]])
+        variation = float(fine) if abs(rough - fine) < 0.1 * fine else None
     # Past the last rung that told, a power has only underflowed.
     return End(exponent, True, variation), deep + 1 if exponent else count
 

@@ -21,8 +21,6 @@ from .._functions.tightening import tightened
 from .._matrices.columns import MAX_DENSE_SIZE
 from .._matrices.integral import integral_matrix
 
-# Past this length a banded matrix is the quicker, though its basis needs more terms.
-LONGEST_ALGEBRAIC = 1024
 _WORST_DERIVATIVE = 1e-4
 
 
@@ -64,7 +62,7 @@ def integrate(series: Series, order: float, side: Side) -> Series:
     near = from_side(series.weight, side)[0]
     check_integrable(from_side((near, 0.0), side), "the function under the fractional integral")
     source: Basis
-    if powers_of(series, side) is not None and len(series) <= LONGEST_ALGEBRAIC:
+    if powers_of(series, side) is not None and len(series) <= MAX_DENSE_SIZE:
         source = series.basis
         if not isinstance(source, Algebraic) or source.side != side:
             source = Algebraic(1, series.domain, side=side)

@@ -7,9 +7,10 @@ from typing import Protocol, TypeVar
 
 from .._bases.algebraic import Algebraic
 from .._bases.basis import Basis
-from .._operators.calculus import LONGEST_ALGEBRAIC
 
 _SLOW_GROWTH_FROM = 4096
+# Past this size a banded matrix is the quicker, though its basis needs more terms.
+LONGEST_ALGEBRAIC = 1024
 
 
 class Trial(Protocol):

@@ -29,7 +29,7 @@ from .solution import Solution, as_solution
 # Rounding that moves the solution by this share of itself leaves nothing of it.
 _SINGULAR = 0.05
 # An algebraic basis that does worse than this may be at fault, so the general one is tried too.
-_GOOD_ENOUGH = 3e-13
+_GOOD_ENOUGH = 1e-12
 _U = [Term(1.0, ())]
 
 
@@ -272,7 +272,8 @@ def solve_linear(
             best = run.adaptive(budget) if n is None else None
         except ConvergenceError:
             continue
-        if best is not None and best.relative_error <= max(_GOOD_ENOUGH, tol, 8 * EPS * len(best.u)):
+        good_enough = math.inf if candidate.beta == 1 else max(_GOOD_ENOUGH, 10 * tol)
+        if best is not None and best.relative_error <= good_enough:
             return best
     try:
         run = _Run(equation, general, basis, tol)

@@ -19,7 +19,7 @@ from .linear import Result, solve_linear
 from .solution import as_solution
 
 _MAX_STEPS = 80
-_LEAST_DAMPING = 2.0**-10
+_LEAST_DAMPING = 1e-4
 # An iterate that needs this many more terms than the data has run off; a shorter step is tried.
 _LONGEST_ITERATE = 2**13
 
@@ -35,6 +35,10 @@ class _Step(NamedTuple):
     length: float
     result: Result
     slopes: dict[Nonlinear, Series]
+
+
+def _distance(first: _State, second: _State) -> float:
+    return add([first[()], second[()].scaled(-1)]).size
 
 
 def _inner_chains(terms: Sequence[Term]) -> Iterator[Chain]:
@@ -104,7 +108,7 @@ class Newton:
     def _step(self, state: _State, slopes: dict[Nonlinear, Series] | None = None) -> _Step:
         slopes = {} if slopes is None else slopes
         result, end = self._solve(*self._linearised(self._terms, state, slopes)[:2])
-        return _Step(state, end, add([end[()], state[()].scaled(-1)]).size, result, slopes)
+        return _Step(state, end, _distance(end, state), result, slopes)
 
     def _starts(self, guess: Series | None) -> Iterator[_State]:
         """The guess; or else the solution without the nonlinear terms, and then 0."""
@@ -119,19 +123,25 @@ class Newton:
             guess = Series.constant(0.0, self._domain)
         yield {chain: Term(1.0, chain).apply(guess) for chain in self._chains}
 
-    def _damped(self, step: _Step, damping: float) -> _Step | None:
-        """The next step, after a share of this one, if that brings the solution closer."""
+    def _damped(self, step: _Step, damping: float) -> tuple[_Step, float] | None:
+        """The next step and its damping, after a share of this one, if that brings the solution closer."""
         state = step.end
         if damping < 1:
             state = {c: add([step.start[c].scaled(1 - damping), step.end[c].scaled(damping)]) for c in state}
         allowed = (1 - damping / 4) * step.length
         try:
             following = self._step(state)
+            if following.length <= allowed:
+                return following, min(1.0, 2 * damping)
             # The steps may lengthen on the way to a solution, but not under the same derivative.
-            closer = following.length <= allowed or self._step(state, step.slopes).length <= allowed
+            simplified = self._step(state, step.slopes)
         except (ConvergenceError, ValueError, ArithmeticError):
             return None
-        return following if closer else None
+        if simplified.length > allowed:
+            return None
+        # Deuflhard's prediction, from how much the change of derivative changes the step.
+        curvature = _distance(following.end, simplified.end) / (damping * step.length * simplified.length)
+        return following, 1 / max(1.0, curvature * following.length)
 
     def _iterate(self, state: _State) -> Result:
         step, rate, damping = self._step(state), 1.0, 1.0
@@ -141,14 +151,14 @@ class Newton:
             remaining = step.length * (rate / (1 - rate) if rate < 0.5 else 1.0)
             if remaining <= max(self._tol, EPS) * result.u.size or step.length <= 2 * result.error:
                 return result._replace(error=result.error + remaining)
-            while (following := self._damped(step, damping)) is None:
-                if step.length <= 1e3 * result.error:
+            while damping >= _LEAST_DAMPING and (outcome := self._damped(step, damping)) is None:
+                if step.length <= min(1e3 * result.error, 1e-6 * result.u.size):
                     return result._replace(error=result.error + step.length)
-                damping /= 2
-                if damping < _LEAST_DAMPING:
-                    raise self._failure("has stalled", step)
-            rate = following.length / step.length if damping == 1 else 1.0
-            step, damping = following, min(1.0, 2 * damping)
+                damping /= 2 if damping > 0.2 else 4
+            if damping < _LEAST_DAMPING or outcome is None:
+                raise self._failure("has stalled", step)
+            rate = outcome[0].length / step.length if damping == 1 else 1.0
+            step, damping = outcome
         raise self._failure(f"has not converged after {_MAX_STEPS} steps", step)
 
     def _failure(self, what: str, step: _Step) -> ConvergenceError:
