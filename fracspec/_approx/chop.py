@@ -32,7 +32,11 @@ def chop(coefficients: Array, tol: float, scale: float) -> Chop:
     floor = float(sizes[-tail:].max())
     # The dropped terms add up, so a loose tolerance is met with room to spare.
     threshold = max(tol / 8, min(tol, EPS))
-    converged = floor <= threshold
+    # A long series need not run on for a tenth of its length to show that it has ended.
+    last = float(sizes[-min(tail, 128 + n // 64) :].max())
+    converged = last <= threshold
+    if converged and floor > threshold:
+        floor = last
     flat = float(sizes[-3 * tail :].max()) <= 4 * floor
     if not (converged or flat):
         return Chop(n, floor, False, False)

@@ -74,6 +74,7 @@ def composed(
     tol: float = EPS,
     hints: Sequence[float] = (),
     limit: int = MAX_SIZE,
+    integrable: bool = True,
 ) -> Series:
     """function(x, the values of the operands at x), resolved afresh."""
 
@@ -87,4 +88,5 @@ def composed(
     ]
     side = next((basis.side for basis in bases if not basis._is_chebyshev), "left")
     domain = operands[0].domain
-    return fit(UserFunction(on_points, domain, name), domain, tol, hints=hints, side=side, limit=limit)
+    sampler = UserFunction(on_points, domain, name)
+    return fit(sampler, domain, tol, hints=hints, side=side, limit=limit, integrable=integrable)

@@ -175,6 +175,7 @@ def fit(
     hints: Sequence[float] = (),
     side: str = "left",
     limit: int = MAX_SIZE,
+    integrable: bool = True,
 ) -> Series:
     """Resolve a function in the given basis, or in the cheapest that holds it.
 
@@ -182,7 +183,8 @@ def fit(
     `partial` is a Series.
     """
     survey = Survey(sampler, domain)
-    check_integrable((survey.ends[0].exponent, survey.ends[1].exponent), "the function")
+    if integrable:
+        check_integrable((survey.ends[0].exponent, survey.ends[1].exponent), "the function")
     early = [] if basis is not None else _algebraic_candidates(survey, domain, hints, side)
     late = (
         _fitted(DoubleExponential(domain=domain) if basis is None else basis, survey) if not early else None

@@ -240,15 +240,17 @@ def as_series(
     name: str = "the function",
     hints: Sequence[float] = (),
     side: str = "left",
+    integrable: bool = True,
 ) -> Series:
     """A number, a callable or a Fun on this domain, as a series."""
     check_function(f, name)
     if not isinstance(f, Fun) and not is_number(f):
-        return fit(UserFunction(f, domain, name), domain, tol, basis, hints=hints, side=side)
+        return fit(UserFunction(f, domain, name), domain, tol, basis, hints=hints, side=side, integrable=integrable)
     series = (
         tightened_past(-1, f._series) if isinstance(f, Fun) else Series.constant(as_number(f, name), domain)
     )
-    check_integrable(series.weight, name)
+    if integrable:
+        check_integrable(series.weight, name)
     if basis is not None and basis != series.basis:
         if not series.is_constant:
             return fit(series.sample, domain, max(tol, series.noise / (series.size or 1.0)), basis)

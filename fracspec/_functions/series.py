@@ -90,7 +90,7 @@ class Series:
         return (signs * self.coefficients).sum().item()
 
     def vanishes_at(self, end: int) -> bool:
-        return abs(self.end_value(end)) <= 4 * self.error + EPS * self.size * math.sqrt(len(self))
+        return abs(self.end_value(end)) <= self.error * (4 + math.sqrt(len(self)))
 
     def sample(self, places: Places) -> Sample:
         values = chebyshev.evaluate(self.coefficients, self.basis._invert(places))

@@ -45,9 +45,10 @@ class Scope:
             self.hints, self.side = (basis.beta,), basis.side
         self._series: dict[int, tuple[Any, Series]] = {}
 
-    def series(self, f: Any, name: str) -> Series:
+    def series(self, f: Any, name: str, integrable: bool = True) -> Series:
         if id(f) not in self._series:
-            self._series[id(f)] = f, as_series(f, self.domain, self.tol, None, name, self.hints, self.side)
+            series = as_series(f, self.domain, self.tol, None, name, self.hints, self.side, integrable)
+            self._series[id(f)] = f, series
         return self._series[id(f)][1]
 
     def terms(self, operator: Operator) -> list[Term]:

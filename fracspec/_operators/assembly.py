@@ -47,6 +47,8 @@ def links(chain: Chain, weight: Pair, target: Pair, domain: Pair, algebraic: boo
         # Integrals keep the weight, which makes their matrices banded; coefficients lower it.
         usual = exponents_of(tuple(other for other in inner if isinstance(other, Times)), weight)
         source = factor.source_for(target, lowest([usual, exponents]), exponents, algebraic)
+        if algebraic and min(difference(factor.exponents(source), target)) < 0:
+            source = exponents
         yield Link(factor, source, target)
         target = source
     if any(difference(weight, target)):

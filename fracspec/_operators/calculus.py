@@ -128,7 +128,7 @@ def differentiate(series: Series, count: int, hints: Sequence[float] = ()) -> Se
     coefficients, basis = series.coefficients, series.basis
     # A stand-in for the error goes through the same steps.
     error = np.zeros(len(series))
-    error[-3:] = series.error / 3
+    error[-3:] = series.error / (2 + math.sqrt(len(series)))
     for _ in range(count):
         if isinstance(basis, Algebraic):
             error = _algebraic_derivative(error, basis)[0]
@@ -136,7 +136,8 @@ def differentiate(series: Series, count: int, hints: Sequence[float] = ()) -> Se
         else:
             error = _exponential_derivative(error, basis)[0]
             coefficients, basis = _exponential_derivative(coefficients, basis)
-    derivative = Series(coefficients, basis, chebyshev.max_norm(error))
+    # Its typical size, that is: at an end the error is larger by the root of the length.
+    derivative = Series(coefficients, basis, float(np.hypot.reduce(error)))
     if _WORST_DERIVATIVE * derivative.size < derivative.noise < derivative.size:
         warn_inaccurate(
             f"the derivative of order {count} has a relative error of up to "

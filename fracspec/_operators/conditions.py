@@ -108,7 +108,7 @@ def settle(
         for j, share in row.constants.items():
             # A finite value removes a free term that is infinite there.
             if not np.isfinite(share) and fixed.setdefault(j, 0.0) != 0:
-                raise _contradiction(row.name)
+                raise _contradiction(row.name, substitution)
         rows.append(row)
         while _fix_one(rows, fixed, substitution):
             pass
@@ -117,7 +117,7 @@ def settle(
             f"the conditions do not fit the equation: those at the terminal fix {len(fixed)} of its "
             f"{substitution.count} free constants, and {len(rows)} conditions remain for the rest. A finite "
             "value at the terminal removes every free term that is infinite there; "
-            "each condition must say something new"
+            "the conditions must be independent, and none may repeat another"
         )
     return fixed, [_reduced(row, fixed) for row in rows]
 
@@ -138,16 +138,18 @@ def _fix_one(rows: list[Row], fixed: dict[int, complex], substitution: Substitut
         if terms or len(constants) > 1:
             continue
         if not constants and value != 0:
-            raise _contradiction(name)
+            raise _contradiction(name, substitution)
         fixed.update({j: value / share for j, share in constants.items()})
         del rows[index]
         return True
     return False
 
 
-def _contradiction(name: str) -> ValueError:
-    return ValueError(
-        f"the condition {name} contradicts the equation or another condition: its value is already "
-        "determined. With a Riemann-Liouville derivative of order μ, a finite value at the terminal "
-        "can only be 0; prescribe At(a) @ Integral(⌈μ⌉ - μ) there, or use Caputo"
-    )
+def _contradiction(name: str, substitution: Substitution) -> ValueError:
+    remedy = f"Give {substitution.count} conditions that are independent"
+    if substitution.has_unbounded_free_term:
+        remedy = (
+            "With a Riemann-Liouville derivative of order μ, a finite value at the terminal a can only "
+            "be 0; prescribe At(a) @ Integral(⌈μ⌉ - μ) there, or use Caputo"
+        )
+    return ValueError(f"the condition {name} contradicts the equation or another condition. {remedy}")

@@ -37,7 +37,7 @@ class Multiply(Operator):
         check_function(self.f, "Multiply's f")
 
     def _terms(self, scope: Scope) -> list[Term]:
-        series = scope.series(self.f, "Multiply's f")
+        series = scope.series(self.f, "Multiply's f", integrable=False)
         return [
             Term(series.coefficients[0].item(), ()) if series.is_constant else Term(1.0, (Times(series),))
         ]

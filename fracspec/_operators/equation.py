@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bases.algebraic import Algebraic, offset_of
+from .._bases.algebraic import Algebraic, lowest, offset_of
 from .._bases.basis import Basis
 from .._bases.exponential import DoubleExponential
 from .._checks import EPS, Array, Pair
@@ -32,6 +32,15 @@ class Discretisation(NamedTuple):
     columns: list[Series]
 
 
+def _cancelled(summands: list[Series]) -> list[Series]:
+    """The summands, or their sum if that is less singular than they are."""
+    weight = lowest([(0.0, 0.0), *(series.weight for series in summands)])
+    if len(summands) < 2 or not any(weight):
+        return summands
+    total = add(summands)
+    return summands if lowest([(0.0, 0.0), total.weight]) == weight else [total]
+
+
 class Equation:
     """Σ terms(v) + Σ c_j columns[j] = Σ rhs, with one row for each constant that is still unknown."""
 
@@ -53,10 +62,8 @@ class Equation:
         self.terms = form.terms
         zero = Series.constant(0.0, domain)
         self.columns = [form.free.get(j, zero) for j in self.unknown]
-        self.rhs = [
-            *rhs,
-            *(series.scaled(-self.fixed[j]) for j, series in form.free.items() if j in self.fixed),
-        ]
+        known = [series.scaled(-self.fixed[j]) for j, series in form.free.items() if j in self.fixed]
+        self.rhs = _cancelled([*rhs, *known])
         row_terms = [term for row in self.rows for term in row.terms]
         self.demands = Demands(self.terms, row_terms, [*self.rhs, *self.columns], domain)
         self.substitution.check(self.demands.exponents)

@@ -126,6 +126,10 @@ class Substitution:
         """Whether v is u."""
         return len(self._images) == 1
 
+    @property
+    def has_unbounded_free_term(self) -> bool:
+        return any(min(series.weight) < 0 for series in self._images[()].free.values())
+
     def image(self, terms: Sequence[Term], kept: Collection[int] | None = None) -> Form:
         """An operator's image of u. Free terms other than those kept are known to be absent."""
         forms = []
@@ -170,9 +174,8 @@ class Substitution:
         else:
             assert isinstance(factor, Times)
             check_no_zero(factor.series)
-            inverse = Times(
-                composed(lambda x, values: 1 / values, [factor.series], "the reciprocal coefficient")
-            )
+            name = "the reciprocal of a coefficient"
+            inverse = Times(composed(lambda x, values: 1 / values, [factor.series], name, integrable=False))
         return Form(self.after(inverse, form.terms), {j: inverse.apply(s) for j, s in form.free.items()})
 
     def after(self, factor: Factor, terms: Sequence[Term]) -> list[Term]:

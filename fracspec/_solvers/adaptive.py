@@ -8,7 +8,8 @@ from typing import Protocol, TypeVar
 from .._bases.algebraic import Algebraic
 from .._bases.basis import Basis
 
-_SLOW_GROWTH_FROM = 4096
+# Doubling takes the least time, and slower growth less memory.
+_SLOW_GROWTH_FROM = 20_000
 # Past this size a banded matrix is the quicker, though its basis needs more terms.
 LONGEST_ALGEBRAIC = 1024
 
@@ -26,7 +27,7 @@ _Trial = TypeVar("_Trial", bound=Trial)
 
 def first_size(basis: Basis, length: int) -> int:
     """The size to start from, for data of this length in the basis."""
-    return max(32 if isinstance(basis, Algebraic) else 192, length + length // 16 + 8)
+    return max(32 if isinstance(basis, Algebraic) else 192, length + min(length // 5, 256 + length // 32) + 8)
 
 
 def algebraic_budget(basis: Algebraic) -> int:
@@ -49,6 +50,7 @@ def grow(attempt: Callable[[int], _Trial], start: int, limit: int) -> Iterator[_
         trial = attempt(n)
         yield trial
         confirming = trial.resolved and not confirming
+        del trial
         if n >= limit:
             return
         n = min(limit, confirming_size(n) if confirming else 2 * n if n < _SLOW_GROWTH_FROM else 3 * n // 2)

@@ -30,6 +30,8 @@ from .solution import Solution, as_solution
 _SINGULAR = 0.05
 # An algebraic basis that does worse than this may be at fault, so the general one is tried too.
 _GOOD_ENOUGH = 1e-12
+# From this size on, hundreds of negligible terms in a row need no second solve to confirm them.
+_SELF_EVIDENT = 4096
 _U = [Term(1.0, ())]
 
 
@@ -97,11 +99,11 @@ class _Trial:
 
     @cached_property
     def resolved(self) -> bool:
-        if self.verdict.converged or not self.verdict.level:
+        if self.verdict.converged or not self.verdict.level or self.verdict.floor > 1e-6:
             return self.verdict.converged
         tail = self.n - self.n // 4
         noise = abs(self.noise.v[tail:]).max() + abs(self.data_noise.v[tail:]).max()
-        return self.verdict.floor <= 1e-6 and self.verdict.floor * self.scale <= 16 * noise
+        return self.verdict.floor * self.scale <= 16 * noise
 
     @property
     def is_singular(self) -> bool:
@@ -133,7 +135,10 @@ class _Run:
         return self._problem.system.limit
 
     def _trial(self, n: int) -> _Trial:
-        return _Trial(self._equation, self._problem, n, self._tol)
+        try:
+            return _Trial(self._equation, self._problem, n, self._tol)
+        except SingularError as error:
+            raise self._singular() from error
 
     def _size_in_u(self, change: _Unknowns) -> float:
         """How much a change of the unknowns changes u."""
@@ -147,17 +152,23 @@ class _Run:
         start = first_size(problem.basis, max([len(problem.rhs), *map(len, problem.columns)]))
         history: list[tuple[int, float]] = []
         previous, was_resolved, strikes = _Unknowns(np.zeros(1), np.zeros(len(problem.columns))), False, 0
-        for trial in grow(self._trial, start, min(limit, self.limit)):
+        limit = min(limit, self.limit)
+        for trial in grow(self._trial, start, limit):
             history.append((trial.n, self._size_in_u(trial.unknowns.minus(previous))))
             # A section too small for the solution may be singular by accident.
-            strikes = strikes + 1 if (trial.resolved or trial.n >= 256) and trial.is_singular else 0
-            if strikes >= (1 if trial.resolved else 4):
+            suspect = trial.resolved or 256 <= trial.n <= _SELF_EVIDENT or strikes or trial.n == limit
+            strikes = strikes + 1 if suspect and trial.is_singular else 0
+            if strikes >= (1 if trial.resolved or trial.n == limit else 4):
                 raise self._singular()
             if trial.resolved and was_resolved:
                 return self._result(trial, history[-1][1], history, trial.verdict.length)
+            if trial.verdict.converged and trial.n >= _SELF_EVIDENT:
+                return self._result(trial, 0.0, history, trial.verdict.length)
+            if trial.n == limit:
+                break
             previous, was_resolved = trial.unknowns, trial.resolved
-        if strikes:
-            raise self._singular()
+            # Its factors would otherwise stay in memory beside the next ones.
+            del trial
         raise ConvergenceError(
             f"the solution does not resolve with {trial.n:,} terms in {problem.basis!r}: its Cauchy error "
             f"is still {history[-1][1]:.0e}. It may be singular inside the domain or oscillate too fast"
@@ -199,16 +210,13 @@ class _Run:
     ) -> Result:
         equation = self._equation
         v, values = trial.unknowns
-        dropped = v.copy()
-        dropped[:length] = 0
-        error = change + self._size_in_u(trial.noise) + self._size_in_u(trial.data_noise)
-        if dropped.any():
-            error += self._size_in_u(_Unknowns(dropped, 0 * values))
+        dropped = _Unknowns(np.where(np.arange(len(v)) < length, 0, v), 0 * values)
+        error = change + self._size_in_u(trial.noise.minus(trial.data_noise).minus(dropped))
         constants = {**equation.fixed, **dict(zip(equation.unknown, values.tolist()))}
         series = Series(v[:length].copy(), self._problem.basis, error if self._differentiates else 0.0)
         u = series if equation.substitution.is_trivial else self._assembled(series, constants)
         if self._differentiates:
-            error = 0.0
+            error = self._derivative_error(series, u, constants)
             if checked:
                 _check_first_kind(self._form.terms, series, u)
         grid = chebyshev.to_values(u.coefficients, chebyshev.fast_size(len(u) + 8))
@@ -221,6 +229,14 @@ class _Run:
             series,
             constants,
         )
+
+    def _derivative_error(self, v: Series, u: Series, constants: dict[int, complex]) -> float:
+        """The error of a u that is a derivative of v, which is largest at the ends."""
+        if isinstance(u.basis, Algebraic):
+            return u.error * math.sqrt(len(u))
+        # With more noise, the derivative is held constant from farther out.
+        rougher = self._assembled(Series(v.coefficients, v.basis, 16 * v.error), constants)
+        return add([u, rougher.scaled(-1)]).size
 
     def _assembled(self, v: Series, constants: dict[int, complex]) -> Series:
         """u, in the user's basis if there is one."""
@@ -272,7 +288,8 @@ def solve_linear(
             best = run.adaptive(budget) if n is None else None
         except ConvergenceError:
             continue
-        good_enough = math.inf if candidate.beta == 1 else max(_GOOD_ENOUGH, 10 * tol)
+        blameless = candidate.beta == 1 or equation.substitution.order < 0
+        good_enough = math.inf if blameless else max(_GOOD_ENOUGH, 10 * tol)
         if best is not None and best.relative_error <= good_enough:
             return best
     try:

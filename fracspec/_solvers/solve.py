@@ -97,6 +97,6 @@ def _cause(result: Result, basis: Basis | None, n: int | None) -> str:
     if n is not None and result.history[-1][1] > result.error / 2:
         return f"n={n} is too small to resolve it"
     if result.equation.substitution.order < 0:
-        return "an equation of the first kind differentiates its data, which amplifies their rounding"
+        return "an equation of the first kind differentiates its data, which costs digits next to the ends"
     cause = "the problem is ill-conditioned, or its data are noisy"
     return cause if basis is None else f"{cause}, or {basis!r} does not reach close enough to the ends"
