@@ -10,7 +10,7 @@ from .._approx.blas import one_thread
 from .._bases.algebraic import Algebraic, steps_in
 from .._bases.basis import Basis
 from .._bases.exponential import DoubleExponential
-from .._bases.places import EXPONENT_ROUNDING, Places
+from .._bases.places import Places
 from .._cache import cached
 from .._checks import EPS, Array, Pair, Side
 from .._kernels import banded, blocks
@@ -20,10 +20,14 @@ from .moments import AlgebraicIntegrand, ExponentialIntegrand, Integrand, Kernel
 
 
 @cached
-def _integrand(order: float, source: Basis, target: Pair, extra_gain: float) -> Integrand:
-    if isinstance(source, Algebraic):
-        return AlgebraicIntegrand(order, source, target)
-    return ExponentialIntegrand(order, source, target, extra_gain)
+def _integrand(order: float, source: Basis, target: Pair, noise: float) -> Integrand:
+    integrand = (
+        AlgebraicIntegrand(order, source, target)
+        if isinstance(source, Algebraic)
+        else ExponentialIntegrand(order, source, target)
+    )
+    integrand.tol = max(integrand.tol, noise)
+    return integrand
 
 
 def _build(integrand: Integrand, count: int, kernel: Kernel | None = None) -> tuple[Array, Array]:
@@ -120,7 +124,7 @@ class _Banded(Matrix):
         return add_blocks([Block(0, block.entries[:, zero:], noise), folded], [1.0, 1.0])
 
 
-def _check_fit(order: float, basis: Algebraic, side: Side, target: Pair, extra_gain: float) -> None:
+def _check_fit(order: float, basis: Algebraic, side: Side, target: Pair) -> None:
     if basis.side != side and not (basis._is_chebyshev and not any(target)):
         raise ValueError(
             f"{basis!r} cannot hold an integral from the {side}; use Algebraic(..., side={side!r}) "
@@ -132,7 +136,7 @@ def _check_fit(order: float, basis: Algebraic, side: Side, target: Pair, extra_g
             f"the order {order:g} is not a whole multiple of beta in {basis!r}; "
             f"use Algebraic({order:g}) if the data fit it, and DoubleExponential() otherwise"
         )
-    if steps * basis.beta + extra_gain < -EXPONENT_ROUNDING or target[side == "left"]:
+    if steps < 0 or target[side == "left"]:
         raise ValueError(
             f"a weight with the exponents {target} cannot hold the integral of order {order:g} "
             f"of {basis!r}; use a lower weight"
@@ -178,22 +182,22 @@ def integral_matrix(
     side: Side = "left",
     target: Pair | None = None,
     kernel: Kernel | None = None,
-    extra_gain: float = 0.0,
+    noise: float = 0.0,
 ) -> Matrix:
     """The integral from a basis to the same one with the weight `target`.
 
-    A kernel multiplies the integrand, and vanishes at the terminal as the power extra_gain.
+    A kernel multiplies the integrand, and noise is the relative error of its values.
     The matrix is banded in `DoubleExponential`, if there is no kernel and at each end the target's
     exponent is less than the source's plus the order.
     """
     target = basis._weight if target is None else target
     scale = _scale(order, basis, target)
     if isinstance(basis, Algebraic):
-        _check_fit(order, basis, side, target, extra_gain)
+        _check_fit(order, basis, side, target)
         basis = basis._with(side=side)
     # Built on the unit interval, a matrix serves every domain.
     source = basis._with(domain=(0.0, 1.0))
     if side == "left":
-        return _left_integral(_integrand(order, source, target, extra_gain), scale, kernel)
-    integrand = _integrand(order, source._mirrored(), target[::-1], extra_gain)
+        return _left_integral(_integrand(order, source, target, noise), scale, kernel)
+    integrand = _integrand(order, source._mirrored(), target[::-1], noise)
     return Reflection(_left_integral(integrand, scale, None if kernel is None else _mirrored(kernel)))

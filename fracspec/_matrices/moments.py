@@ -121,11 +121,11 @@ class AlgebraicIntegrand(Integrand):
 class ExponentialIntegrand(Integrand):
     """H under any transform that flattens at both ends, written in its logit without cancellation."""
 
-    def __init__(self, order: float, source: Basis, target: Pair, extra_gain: float = 0.0) -> None:
+    def __init__(self, order: float, source: Basis, target: Pair) -> None:
         super().__init__(order, source, target)
         (p, q), far = source._weight, target[1]
         # Over the target's weight, the integral vanishes as these powers of the distance to each end.
-        self.gains = (snapped(self.gain + extra_gain, order), snapped(order + q - far, order))
+        self.gains = (self.gain, snapped(order + q - far, order))
         if min(self.gains) < 0 or far > 0 or self.gains[1] == far == 0:
             raise ValueError(
                 f"the integral of order {order:g} takes exponents {(p, q)} at the near and far ends "
