@@ -33,7 +33,7 @@ class Scope:
         tol: float = EPS,
     ) -> None:
         parts = [part for operator in operators for part in operator._parts()]
-        arguments = [value for part in parts for value in part._arguments()]
+        arguments = [value for part in parts for value in part._functions()]
         self.domain: Pair = shared_domain(domain, basis, [*functions, *arguments])
         self.tol = tol
         # Data are likely to have the powers of the distance that the operators make.
@@ -77,6 +77,10 @@ class Operator:
 
     def _arguments(self) -> tuple[Any, ...]:
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))  # type: ignore[arg-type]
+
+    def _functions(self) -> tuple[Any, ...]:
+        """The arguments that may be functions on the problem's domain."""
+        return self._arguments()
 
     def _set(self, **values: Any) -> None:
         """For a frozen subclass to store the clean forms of its arguments."""
