@@ -25,6 +25,9 @@ from ._operators.elementary import (
     RiemannLiouville,
     RieszIntegral,
 )
+from ._operators.fredholm import Fredholm
+from ._operators.orders import DistributedIntegral, VariableIntegral
+from ._operators.volterra import Volterra
 from ._solvers.ivp import solve_ivp
 from ._solvers.solution import Solution
 from ._solvers.solve import solve
@@ -39,8 +42,10 @@ __all__ = [
     "Caputo",
     "ConvergenceError",
     "Derivative",
+    "DistributedIntegral",
     "DoubleExponential",
     "Erf",
+    "Fredholm",
     "Fun",
     "Identity",
     "Integral",
@@ -50,6 +55,8 @@ __all__ = [
     "RieszIntegral",
     "SingleExponential",
     "Solution",
+    "VariableIntegral",
+    "Volterra",
     "solve",
     "solve_ivp",
 ]

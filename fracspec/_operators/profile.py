@@ -1,0 +1,175 @@
+"""A kernel split into powers of the distances to the ends and a bounded rest, from slices through it."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from .._bases.algebraic import Algebraic
+from .._bases.places import Places, snapped
+from .._checks import EPS, Array, Pair, Side
+from .._errors import ConvergenceError
+from .._functions.conversion import reach_for
+from .._functions.fitting import fit
+from .._functions.series import Sample, Series, over_weight
+from .._functions.survey import End, Survey
+from .._matrices.columns import MAX_DENSE_SIZE
+from .kernel import UserKernel
+
+# A curve of points (x, t), with a parameter that runs over the domain.
+Path = Callable[[Places], tuple[Places, Places]]
+
+# Plain floats are many times as quick as tracked points, so they serve if they lose no more than this.
+_PLAIN_LOSS = 1e-13
+# Far enough from 0 that a few powers of it neither overflow nor vanish.
+_LEAST_DISTANCE = 1e-60
+
+
+def ends_along(kernel: UserKernel, path: Path) -> tuple[End, End]:
+    """How the kernel behaves at the two ends of a path."""
+    return Survey(lambda places: kernel.tracked(*path(places)), kernel.domain).ends
+
+
+def leading_power(ends: Iterable[End]) -> float:
+    """The power of the distance to take out of them all. A positive whole part is smooth, and stays."""
+    least = min(ends, key=lambda end: end.weight or max(end.exponent, 0.0))
+    return least.weight or (snapped(least.exponent % 1, least.exponent) % 1 if least.pure else 0.0)
+
+
+class Profile:
+    """k(x, t) as a weight in x, times a weight in t, times a rest. Distances are in lengths.
+
+    With a terminal, the kernel is called only with t strictly between that end and x. Calling the
+    profile gives the rest.
+
+    Attributes
+    ----------
+    slices : tuple of Series
+        The rest along the paths, as far as it is not negligible there.
+    size, noise, reach : float
+        The rest's largest modulus, its relative error, and how close to the ends it changes.
+    """
+
+    def __init__(
+        self,
+        kernel: UserKernel,
+        weights: tuple[Pair, Pair],
+        paths: Sequence[Path],
+        terminal: Side | None,
+        tol: float,
+        advice: str,
+    ) -> None:
+        self._kernel, self._terminal, self._advice = kernel, terminal, advice
+        self.x_weight, self.t_weight = weights
+        samplers = [functools.partial(self._along, path) for path in paths]
+        surveys = [Survey(sampler, kernel.domain) for sampler in samplers]
+        if any(min(survey.weight) < 0 for survey in surveys):
+            raise self.failure("next to an end it is not like a power of the distance")
+        values = [survey.values((0.0, 0.0)) for survey in surveys]
+        sizes = [float(abs(along).max()) for along in values]
+        self.size = max(sizes)
+        self.slices = tuple(
+            self._fitted(sampler, tol * self.size / size)
+            for sampler, size in zip(samplers, sizes)
+            if size > 4 * tol * self.size
+        )
+        self.noise = max((series.noise / self.size for series in self.slices), default=0.0)
+        self.reach = max(reach_for(series, (0.0, 0.0)) for series in (*self.slices, self.one))
+        self.depth = self.reach
+        self._plain = all(
+            abs(self._rounded(*self._levelled(*path(survey.places))) - along).max() <= _PLAIN_LOSS * self.size
+            for path, survey, along in zip(paths, surveys, values)
+        )
+
+    @property
+    def one(self) -> Series:
+        return Series.constant(1.0, self._kernel.domain)
+
+    @property
+    def is_algebraic(self) -> bool:
+        return all(isinstance(series.basis, Algebraic) for series in self.slices)
+
+    def failure(self, reason: str) -> ConvergenceError:
+        return ConvergenceError(f"{self._kernel.name} does not resolve: {reason}. {self._advice}")
+
+    def _fitted(self, sampler: Callable[[Places], Sample], tol: float) -> Series:
+        side = self._terminal or "left"
+        try:
+            return fit(sampler, self._kernel.domain, tol, side=side, limit=MAX_DENSE_SIZE)
+        except ConvergenceError as error:
+            reason = f"it has a jump, a kink or a singularity, or needs more than {MAX_DENSE_SIZE:,} terms"
+            raise self.failure(reason) from error
+
+    def _along(self, path: Path, places: Places) -> Sample:
+        x, t = path(places)
+        mantissa, log = self._kernel.tracked(x, t)
+        (x_mantissa, x_log), (t_mantissa, t_log) = x.weight(self.x_weight), t.weight(self.t_weight)
+        with np.errstate(all="ignore"):
+            # Past this, the logarithms of several powers do not cancel to enough digits.
+            known = abs(log) < 600 / EPS ** (not any(self.x_weight + self.t_weight))
+            return np.where(known, mantissa / (x_mantissa * t_mantissa), np.nan), log - (x_log + t_log)
+
+    def __call__(self, x: Places, t: Places) -> Array:
+        x, t = self._levelled(x, t)
+        values = self._rounded(x, t) if self._plain else None
+        if values is not None and np.isfinite(values).all():
+            return values
+        shape = np.broadcast_shapes(x.x.shape, t.x.shape)
+        x, t = (Places(*(np.broadcast_to(f, shape).ravel() for f in p)) for p in (x, self._before(x, t)))
+        sample = self._kernel.tracked(x, t)
+        mantissa, log = x.weight(self.x_weight)
+        values = over_weight((sample[0] / mantissa, sample[1] - log), t, self.t_weight)
+        if not np.isfinite(values).all():
+            domain = self._kernel.domain
+            self._kernel.check_finite(values, x.points(domain), t.points(domain))
+        return values.reshape(shape)
+
+    def _levelled(self, x: Places, t: Places) -> tuple[Places, Places]:
+        """Points no deeper than the rest needs. In a corner, their distances keep their ratio."""
+        x_logs, t_logs = [], []
+        for x_log, t_log in zip(x[1:], t[1:]):
+            if min(x_log.min(), t_log.min()) < -self.depth:
+                excess = np.minimum(np.maximum(x_log, t_log) + self.depth, 0)
+                x_log, t_log = (np.maximum(log - excess, -2 * self.depth) for log in (x_log, t_log))
+            x_logs.append(x_log)
+            t_logs.append(t_log)
+        return Places(x.x, *x_logs), Places(t.x, *t_logs)
+
+    def _before(self, x: Places, t: Places) -> Places:
+        """t, moved off the diagonal where rounding has put it there."""
+        if self._terminal is None:
+            return t
+        if self._terminal == "right":
+            x, t = x.mirrored(), t.mirrored()
+        t = Places(
+            np.minimum(t.x, x.x - 2 * EPS),
+            np.minimum(t.log_left, x.log_left * (1 + 2 * EPS) - 4 * EPS),
+            np.maximum(t.log_right, x.log_right * (1 - 2 * EPS) + 4 * EPS),
+        )
+        return t.mirrored() if self._terminal == "right" else t
+
+    def _rounded(self, x: Places, t: Places) -> Array:
+        """The rest, at the nearest floats inside the domain."""
+        a, b = domain = self._kernel.domain
+        low, high = (max(math.ulp(end), _LEAST_DISTANCE * (b - a)) for end in domain)
+
+        def floats(places: Places, margins: Pair) -> Array:
+            distance = (b - a) * np.exp(np.minimum(places.log_left, places.log_right))
+            points = np.where(places.log_left <= places.log_right, a + distance, b - distance)
+            return np.clip(points, a + low * margins[0], b - high * margins[1])
+
+        xs = floats(x, (1 + (self._terminal == "left"), 1 + (self._terminal == "right")))
+        ts = floats(t, (1, 1))
+        if self._terminal is not None:
+            nearer, end = (np.minimum, a) if self._terminal == "left" else (np.maximum, b)
+            ts = nearer(ts, np.nextafter(xs, end))
+        pair = np.broadcast_arrays(xs, ts)
+        values = self._kernel.plain(*(points.ravel() for points in pair)).reshape(pair[0].shape)
+        with np.errstate(all="ignore"):
+            for points, (p, q) in ((xs, self.x_weight), (ts, self.t_weight)):
+                if p or q:
+                    values = values / (((points - a) / (b - a)) ** p * ((b - points) / (b - a)) ** q)
+        return values

@@ -1,0 +1,188 @@
+"""The Volterra operator: a kernel folded into the integrand of a fractional integral."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._approx.chop import falls_short
+from .._approx.quadrature import graded_rule
+from .._bases.basis import Basis
+from .._bases.places import Places, snapped
+from .._checks import Pair, Side, as_number, as_order, as_side, is_number
+from .._errors import warn_inaccurate
+from .._functions.series import check_integrable
+from .._matrices.columns import Matrix, Sum
+from .._matrices.integral import integral_matrix
+from .algebra import Operator, Scope
+from .calculus import from_side, integral_exponents, integral_reach, integral_size
+from .factors import Lattice, Shift, Term, difference
+from .kernel import UserKernel, check_kernel
+from .profile import Profile, ends_along, leading_power
+from .tabulated import Tabulated
+
+# On a ray from a corner of the triangle, the distances of x and t to that end have these logarithmic
+# ratios. Adding a power of 2 to the logarithm of a distance is exact.
+_RAYS = (-2.0, -0.5, -(2.0**-12))
+_WORST_DIAGONAL = 1e-6
+_ADVICE = (
+    "It must be smooth where t lies between the terminal and x. Put a power of |x - t| into order=, and "
+    "write a formula that cancels at t = x with np.expm1 or np.log1p"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Volterra(Operator):
+    r"""A fractional integral of order μ > 0 with a kernel.
+
+    .. math:: V u(x) = \frac{1}{\Gamma(\mu)} \int_a^x k(x, t) \, (x - t)^{\mu - 1} u(t) \, dt
+
+    Parameters
+    ----------
+    kernel : callable or number
+        k(x, t), real or complex. It is called only with t between the terminal and x, where it must
+        be smooth but for algebraic singularities at the ends of the domain.
+    order : float
+        The order μ. The default, 1, gives the ordinary Volterra operator.
+    side : {"left", "right"}
+        On the right side the integral runs from x to b, with (t - x) for (x - t).
+
+    Examples
+    --------
+    A tempered integral, which takes exp(-2x) to exp(-2x) √x / Γ(3/2):
+
+    >>> tempered = fs.Volterra(lambda x, t: np.exp(-2 * (x - t)), order=0.5)
+    >>> g = tempered(lambda t: np.exp(-2 * t), domain=(0, 1))
+    >>> print(f"{g(np.pi / 4) * np.exp(np.pi / 2):.12f}")
+    1.000000000000
+    """
+
+    kernel: Any
+    order: float = 1
+    side: Side = "left"
+
+    def __post_init__(self) -> None:
+        check_kernel(self.kernel, "Volterra's kernel")
+        self._set(order=as_order(self.order), side=as_side(self.side))
+
+    def _terms(self, scope: Scope) -> list[Term]:
+        if is_number(self.kernel):
+            return [Term(as_number(self.kernel, "kernel"), (Shift(self.order, self.side),))]
+        kernel = UserKernel(self.kernel, scope.domain, "Volterra's kernel")
+        return [Term(1.0, (_Folded(kernel, self.order, self.side, scope.tol),))]
+
+
+def _toward(end: int, log_ratio: Any, places: Places) -> Places:
+    """The places whose distances to the left (0) or right (1) end are shorter by this ratio."""
+    if end:
+        return _toward(0, log_ratio, places.mirrored()).mirrored()
+    log_left = places.log_left + log_ratio
+    log_right = np.logaddexp(np.log(-np.expm1(log_ratio)), log_ratio + places.log_right)
+    return Places(places.x + (1 + places.x) * np.expm1(log_ratio), log_left, log_right)
+
+
+def _ray_in_x(terminal: int, log_ratio: float, x: Places) -> tuple[Places, Places]:
+    return x, _toward(terminal, log_ratio, x)
+
+
+def _ray_in_t(terminal: int, log_ratio: float, t: Places) -> tuple[Places, Places]:
+    return _toward(1 - terminal, log_ratio, t), t
+
+
+class _Folded(Tabulated):
+    """(a weight in x) ∘ (the integral with the kernel's bounded rest) ∘ (a weight in t)."""
+
+    def __init__(self, kernel: UserKernel, power: float, side: Side, tol: float) -> None:
+        super().__init__("Volterra")
+        self._kernel, self._power, self._side, self._tol = kernel, power, side, tol
+        near = int(side == "right")
+        in_x, in_t = ([functools.partial(ray, near, c) for c in _RAYS] for ray in (_ray_in_x, _ray_in_t))
+        # A ray in x runs from the terminal's corner to the edge x = far end, and one in t from the
+        # edge t = terminal to the far corner. In a corner, the powers of x and t add up.
+        x_ends, t_ends = ([ends_along(kernel, ray) for ray in rays] for rays in (in_x, in_t))
+        near_corner, x_far = (leading_power(ends[end] for ends in x_ends) for end in (near, 1 - near))
+        t_near, far_corner = (leading_power(ends[end] for ends in t_ends) for end in (near, 1 - near))
+        weights = (
+            from_side((snapped(near_corner - t_near), x_far), side),
+            from_side((t_near, snapped(far_corner - x_far)), side),
+        )
+        self._rest = Profile(kernel, weights, in_x + in_t, side, tol, _ADVICE)
+        # Random errors in the values average out in the integral.
+        self._noise = max(self._rest.noise / 16, self._diagonal_error(near))
+
+    def _diagonal_error(self, near: int) -> float:
+        """The relative error of the quadrature next to t = x, where it takes the kernel to be smooth."""
+        x = Places.from_points(np.array([[-0.57], [0.11], [0.73]]), (-1.0, 1.0))
+        integrals = []
+        for layer in (1e-7, 1e-13):
+            rule = graded_rule(0, (self._power, 1.0), (layer, 1.0))
+            # The rule's last panels are too wide for a fast kernel, so both share them.
+            t = _toward(near, np.log1p(-rule.t / 2), x)
+            weights = self._power * rule.weights * rule.t ** (self._power - 1)
+            values = self._rest(x, t)
+            integrals.append((weights * values).sum(axis=1))
+        size = float((weights * abs(values)).sum(axis=1).max())
+        error = float(abs(integrals[0] - integrals[1]).max()) / size if size else 0.0
+        if error > max(_WORST_DIAGONAL, self._tol):
+            raise self._rest.failure("it is singular on the diagonal t = x, or its formula cancels there")
+        if falls_short(error, self._tol, 1):
+            warn_inaccurate(
+                f"Volterra's kernel is singular or noisy on the diagonal t = x, so its integral has a "
+                f"relative error of about {error:.0e}. {_ADVICE}"
+            )
+        return error
+
+    @property
+    def order(self) -> float:
+        return -self._power
+
+    @property
+    def terminal(self) -> Side:
+        return self._side
+
+    def _inner(self, source: Pair, target: Pair) -> tuple[Pair, Pair]:
+        """The weights that the integral itself maps between."""
+        p, q = self._rest.t_weight
+        return difference(source, (-p, -q)), difference(target, self._rest.x_weight)
+
+    def exponents(self, source: Pair) -> Pair:
+        source = self._inner(source, source)[0]
+        near = from_side(source, self._side)[0]
+        check_integrable(from_side((near, 0.0), self._side), "Volterra's kernel times the function")
+        p, q = self._rest.x_weight
+        image = difference(integral_exponents(self._power, source, self._side), (-p, -q))
+        near, far = from_side(image, self._side)
+        return from_side((near, min(far, 0.0)), self._side)
+
+    def size(self, domain: Pair) -> float:
+        return self._rest.size * integral_size(self._power, domain[1] - domain[0])
+
+    def lattice(self, source: Pair, target: Pair) -> Lattice | None:
+        rest = self._rest
+        if not rest.is_algebraic or any(from_side(w, self._side)[1] for w in (rest.x_weight, rest.t_weight)):
+            return None
+        source, target = self._inner(source, target)
+        return Lattice((snapped(self._power + sum(source) - sum(target), self._power),), rest.slices)
+
+    def reach(self, source: Pair, target: Pair) -> float:
+        return max(self._rest.reach, integral_reach(self._power, *self._inner(source, target), self._side))
+
+    def _build(self, source: Basis, target: Pair) -> Matrix:
+        weight, inner_target = self._inner(source._weight, target)
+        inner = source._reweighted(weight)
+        noise = max(self._noise, math.exp(-37 * source._reach / self._rest.reach))
+        matrix = integral_matrix(self._power, inner, self._side, inner_target, self._rest, noise)
+        # The bases' weights are in the domain's units, and the kernel's are in lengths.
+        units = [
+            basis._scale / basis._reweighted(w)._scale
+            for basis, w in ((source, target), (inner, inner_target))
+        ]
+        return Sum([(units[0] / units[1], matrix)])
+
+    def adjoint(self) -> _Folded:
+        side: Side = "right" if self._side == "left" else "left"
+        return _Folded(self._kernel.adjoint(), self._power, side, self._tol)
