@@ -41,7 +41,7 @@ class UserFunction:
         faults = ~(np.isfinite(sample[0]) & (sample[1] < np.inf)) & (depth > self._log_rounding)
         if faults.any():
             index = np.argmax(np.where(faults, depth, -np.inf))
-            raise NotFiniteError(
+            raise ValueError(
                 f"{self._name} returned {'NaN' if np.isnan(sample[0][index]) else 'infinity'} at "
                 f"x = {float(places.points(self._domain)[index])!r}; "
                 f"it must be finite inside the domain {self._domain}"
@@ -97,7 +97,3 @@ class UserFunction:
         except Exception:
             self._takes_tracked = False
             return self._function(float(x))
-
-
-class NotFiniteError(ValueError):
-    """A callable gave NaN or infinity inside the domain."""

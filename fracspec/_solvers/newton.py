@@ -9,7 +9,6 @@ from .._bases.basis import Basis
 from .._checks import EPS, Pair
 from .._errors import ConvergenceError
 from .._functions.arithmetic import add, multiply
-from .._functions.callables import NotFiniteError
 from .._functions.series import Series
 from .._operators.conditions import Condition
 from .._operators.equation import Equation
@@ -173,10 +172,10 @@ class Newton:
         for state in self._starts(guess):
             try:
                 return self._iterate(state)
-            except (ConvergenceError, NotFiniteError) as error:
+            except (ConvergenceError, ValueError) as error:
                 failures.append(error)
         failure = failures[0]
-        if "guess=" not in str(failure):
+        if "guess=" not in str(failure) and "condition" not in str(failure):
             failure.args = (
                 f"{failure}. That is at the start of Newton's method, so another guess= may help",
             )
