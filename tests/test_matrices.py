@@ -125,7 +125,7 @@ def error_on_a_power(order, basis, power, n, side="left", target=None, kernel_po
     near, far = (0, 1) if side == "left" else (1, 0)
     series = to_coefficients(np.exp((power - kernel_power) * basis._locate(points(n))[1 + near]))
     kernel = (lambda x, t: np.exp(kernel_power * t[1 + near])) if kernel_power else None
-    image = integral_matrix(order, basis, side, target, kernel, kernel_power).apply(series)
+    image = integral_matrix(order, basis, side, target, kernel).apply(series)
     y = points(21)
     logs = basis._locate(y)[1:]
     with mpmath.workdps(50):
@@ -173,7 +173,7 @@ def test_extreme_orders_against_closed_forms(order, domain):
         (0.5, (-0.5, 0), (0, 0), "left", 0),
         (0.5, (-0.25, -0.75), (0, -0.25), "left", 0),
         (0.375, (-0.625, -0.625), (-0.25, -0.25), "right", 0),
-        (0.25, (-0.5, 0), (0, 0), "left", 0.25),
+        (0.25, (-0.25, 0), (0, 0), "left", 0.25),
     ],
 )
 def test_a_target_weight_that_takes_the_whole_order(order, weight, target, side, kernel_power):

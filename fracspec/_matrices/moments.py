@@ -205,9 +205,11 @@ class ExponentialIntegrand(Integrand):
             if kernel is not None:
                 exact = exact * kernel(Places.from_logit(a), Places.from_logit(a - gap))
             held = self._sample_with(kernel, y, graded_rule(size, self._orders, self._layers_with(kernel)))
-            return np.concatenate([np.zeros(size // 2), exact.sum(axis=1) - held.sum(axis=1)])
+            share = np.concatenate([np.zeros(size // 2), exact.sum(axis=1) - held.sum(axis=1)])
+            # Under a kernel that vanishes at the terminal the share is rounding, so it needs a scale.
+            return np.column_stack([share, np.full(size, abs(held).sum(axis=1).max())])
 
-        return resolve_rows(missing, self.degree, self.tol, self._failure(kernel))[0]
+        return resolve_rows(missing, self.degree, self.tol, self._failure(kernel))[0][:, 0]
 
 
 @one_thread
