@@ -27,9 +27,10 @@ def is_number(value: Any) -> bool:
 
 def as_number(value: Any, name: str) -> complex:
     """A finite float, or a complex where the value's type is complex."""
-    if not is_number(value):
+    is_real = isinstance(value, (int, float))
+    if not (is_real or is_number(value)):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    number = complex(value) if np.iscomplexobj(value) else float(value)
+    number = float(value) if is_real or not np.iscomplexobj(value) else complex(value)
     if not cmath.isfinite(number):
         raise ValueError(f"{name} must be finite, not {number}")
     return number

@@ -11,6 +11,8 @@ from .._kernels import series
 
 _OVERSAMPLING = 8
 _LONGEST_FIT = 400
+# For a short series, a table of the polynomials' values is quicker than a transform.
+_SHORT_TABLE = np.cos(np.outer(np.arange(64), np.linspace(0, np.pi, 161)))
 
 
 def fast_size(n: int) -> int:
@@ -55,6 +57,8 @@ def max_norm(coefficients: Array) -> float:
     """The largest modulus of a series, to within a few per cent as a rule."""
     if len(coefficients) <= 1:
         return float(abs(coefficients).sum())
+    if len(coefficients) <= len(_SHORT_TABLE) and coefficients.ndim == 1:
+        return float(abs(np.einsum("k,ki->i", coefficients, _SHORT_TABLE[: len(coefficients)])).max())
     return float(abs(to_values(coefficients, fast_size(2 * len(coefficients) + 16))).max())
 
 

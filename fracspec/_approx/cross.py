@@ -14,6 +14,7 @@ from .chop import chop
 
 MAX_DEGREE = 4096
 _NOISE_LIMIT = 64
+_STALL = 10
 
 
 def separate(matrix: Array, threshold: float) -> tuple[Array, Array]:
@@ -24,6 +25,10 @@ def separate(matrix: Array, threshold: float) -> tuple[Array, Array]:
     most = min(matrix.shape)
     left, right = np.empty((most, matrix.shape[0])), np.empty((most, matrix.shape[1]))
     rank = cross.eliminate(np.array(matrix, order="C"), threshold, left, right)
+    # Pivots that have stopped falling, just above the threshold, are the samples' rounding.
+    pivots = abs(left[:rank]).max(axis=1, initial=0)
+    stalled = (pivots[:-_STALL] <= 16 * threshold) & (pivots[_STALL:] > pivots[:-_STALL] / 2)
+    rank = int(stalled.argmax()) + 1 if stalled.any() else rank
     return left[:rank].copy(), right[:rank].copy()
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from typing import Any, TypeVar
@@ -90,8 +89,8 @@ class Basis(ABC):
         return f"{type(self).__name__}({', '.join([*parameters, f'domain={self._domain}'])})"
 
     def _with(self: _Self, **changes: Any) -> _Self:
-        changed = copy.copy(self)
-        vars(changed).update({f"_{name}": value for name, value in changes.items()})
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **{f"_{name}": value for name, value in changes.items()})
         return changed
 
     def _reweighted(self: _Self, weight: Pair) -> _Self:

@@ -95,7 +95,8 @@ class Demands:
         self._terms, self._rows, self._domain = terms, rows, domain
         self._data = [series for series in data if not series.is_zero]
         self.exponents = self._closed(lowest([series.weight for series in self._data] or [(0.0, 0.0)]))
-        self.weight = self._closed(lowest([self.exponents, (0.0, 0.0)]))
+        bounded = lowest([self.exponents, (0.0, 0.0)])
+        self.weight = bounded if bounded == self.exponents else self._closed(bounded)
 
     def _closed(self, weight: Pair) -> Pair:
         """The highest exponents, below these, that the terms do not lower."""

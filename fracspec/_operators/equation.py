@@ -60,8 +60,7 @@ class Equation:
             )
         form, rhs = self._with_bounded_leader(form, rhs)
         self.terms = form.terms
-        zero = Series.constant(0.0, domain)
-        self.columns = [form.free.get(j, zero) for j in self.unknown]
+        self.columns = [form.free.get(j) or Series.constant(0.0, domain) for j in self.unknown]
         known = [series.scaled(-self.fixed[j]) for j, series in form.free.items() if j in self.fixed]
         self.rhs = _cancelled([*rhs, *known])
         row_terms = [term for row in self.rows for term in row.terms]
@@ -76,8 +75,11 @@ class Equation:
 
     def _with_bounded_leader(self, form: Form, rhs: Sequence[Series]) -> tuple[Form, Sequence[Series]]:
         """Check the coefficient of v, and multiply the equation through if it is unbounded."""
+        terms = [term for term in form.terms if all(isinstance(factor, Times) for factor in term.chain)]
+        if len(terms) == 1 and not terms[0].chain:
+            return form, rhs
         one = Series.constant(1.0, self.domain)
-        leaders = [term.apply(one) for term in form.terms if all(isinstance(f, Times) for f in term.chain)]
+        leaders = [term.apply(one) for term in terms]
         leader = add(leaders) if leaders else one.scaled(0.0)
         if leader.size <= 4 * max(leader.noise, EPS * max((s.size for s in leaders), default=0.0)):
             raise SingularError("the operator is singular: its terms of highest order cancel")

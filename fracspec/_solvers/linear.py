@@ -11,6 +11,7 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.chop import chop
+from .._approx.draws import normal_draws
 from .._bases.algebraic import Algebraic, lowest
 from .._bases.basis import Basis
 from .._checks import EPS, MAX_SIZE, Array
@@ -94,7 +95,7 @@ class _Trial:
             abs(c) * s.error for c, s in zip(self.unknowns.constants, problem.columns)
         )
         length = min(self.n, max([len(problem.rhs), *map(len, problem.columns)]))
-        draws = np.random.default_rng(0).standard_normal(length)
+        draws = normal_draws(length)
         return _Unknowns(*self._factors.solve(draws * (error / chebyshev.max_norm(draws))))
 
     @cached_property
@@ -155,15 +156,16 @@ class _Run:
         limit = min(limit, self.limit)
         for trial in grow(self._trial, start, limit):
             history.append((trial.n, self._size_in_u(trial.unknowns.minus(previous))))
+            evident = trial.verdict.converged and trial.n >= _SELF_EVIDENT
+            done = evident or (trial.resolved and was_resolved)
             # A section too small for the solution may be singular by accident.
-            suspect = trial.resolved or 256 <= trial.n <= _SELF_EVIDENT or strikes or trial.n == limit
+            suspect = done or 256 <= trial.n <= _SELF_EVIDENT or strikes or trial.n == limit
             strikes = strikes + 1 if suspect and trial.is_singular else 0
             if strikes >= (1 if trial.resolved or trial.n == limit else 4):
                 raise self._singular()
-            if trial.resolved and was_resolved:
-                return self._result(trial, history[-1][1], history, trial.verdict.length)
-            if trial.verdict.converged and trial.n >= _SELF_EVIDENT:
-                return self._result(trial, 0.0, history, trial.verdict.length)
+            if done:
+                change = history[-1][1] if was_resolved else 0.0
+                return self._result(trial, change, history, trial.verdict.length)
             if trial.n == limit:
                 break
             previous, was_resolved = trial.unknowns, trial.resolved
