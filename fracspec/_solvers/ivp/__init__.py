@@ -3,12 +3,17 @@
 interface    `solve_ivp` itself
 arguments    its arguments, cleaned or refused
 right_side   calls to the user's `fun` and `jac`
-rules        the nodes and matrices of one piece
+march        the loop over the pieces
+lengths      step control
+piece        one piece's place in time
+rules        its nodes and matrices
 memory       the fractional integral over all earlier pieces
-linear       the linear systems of Newton's method
 collocation  Newton's method on one piece
+jacobians    its Jacobians
+linear       its linear systems
 estimates    a piece's error, and where it comes from
-march        the choice of pieces
+probes       noise, breaks and singularities of the right side
+drift        the global error
 result       dense output and the result
 """
 

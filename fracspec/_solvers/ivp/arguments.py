@@ -10,6 +10,9 @@ import numpy as np
 
 from ..._checks import Array, Pair, as_array, as_order, as_tolerance, is_number
 
+_LEAST_ORDER = 1e-12
+_SHORTEST_SPAN = 1e-250
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -26,8 +29,12 @@ class Problem:
 
 
 def as_problem(span: Pair, y0: Any, order: Any, rtol: Any, atol: Any, breakpoints: Any) -> Problem:
+    if span[1] - span[0] < _SHORTEST_SPAN:
+        raise ValueError(f"t_span={span} is shorter than {_SHORTEST_SPAN:g}; rescale time")
     starts = _initial_values(y0)
     orders = np.array([as_order(entry) for entry in _per_component(order, "order", len(starts))])
+    if orders.min() < _LEAST_ORDER:
+        raise ValueError(f"order must be at least {_LEAST_ORDER:g}, not {orders.min():g}")
     taylor = np.zeros((math.ceil(orders.max()), len(starts)), np.result_type(*{s.dtype for s in starts}))
     for index, (start, own_order) in enumerate(zip(starts, orders)):
         _check_count(index, len(start), own_order)
@@ -36,6 +43,7 @@ def as_problem(span: Pair, y0: Any, order: Any, rtol: Any, atol: Any, breakpoint
     if (floors < 0).any():
         raise ValueError(f"atol must not be negative, not {atol!r}")
     inside = as_times(breakpoints if breakpoints is not None else (), "breakpoints", span)
+    inside = inside.clip(*span)
     return Problem(
         tuple(sorted({*span, *inside.tolist()})), orders, taylor, as_tolerance(rtol, "rtol"), floors
     )
@@ -43,13 +51,13 @@ def as_problem(span: Pair, y0: Any, order: Any, rtol: Any, atol: Any, breakpoint
 
 def as_times(value: Any, name: str, span: Pair) -> Array:
     times = _real_list(value, name)
-    check_within(times, name, span)
+    check_within(times, name, span, getattr(value, "dtype", None))
     return times
 
 
-def check_within(times: Array, name: str, span: Pair) -> None:
-    # np.arange and sums of steps overshoot an end by a few roundings.
-    slack = 4 * math.ulp(max(map(abs, span)))
+def check_within(times: Array, name: str, span: Pair, given_type: Any) -> None:
+    # np.arange, sums of steps and single precision overshoot an end by a few roundings.
+    slack = 4 * math.ulp(max(map(abs, span))) * (2**29 if given_type == np.float32 else 1)
     outside = ~((times >= span[0] - slack) & (times <= span[1] + slack))
     if outside.any():
         raise ValueError(

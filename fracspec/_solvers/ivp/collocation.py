@@ -8,46 +8,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import EPS, Array
-from .linear import DENSE_LIMIT, Linearisation, Triangular, Whole, integrate
+from . import jacobians
+from .jacobians import Sample
+from .linear import LargeJacobian, Linearisation, Triangular, Whole
+from .piece import TINY, Piece
+from .probes import noise
 from .right_side import RightSide
-from .rules import Rule
 
+# Up to this many unknowns, one factorisation of the whole system is the quickest.
+_DENSE_LIMIT = 320
 _MAX_ITERATIONS = 24
 _MAX_RETREATS = 3
 # The iteration's error adds up from piece to piece, unlike most of the truncation error.
 _SHARE_OF_TOLERANCE = 0.003
-_TINY = 1e-300
+# No error above this share of the solution is put down to noise.
+MOST_NOISE = 1e-4
 
 
-@dataclass
-class Piece:
-    """A piece that is being tried. It covers `length` from `offset` after the singular point `origin`.
-
-    Offsets keep their relative accuracy however close to `origin` they are; only `fun` sees rounded times,
-    which stay within `bounds`.
-    """
-
-    rule: Rule
-    origin: float
-    bounds: tuple[float, float]
-    offset: float
-    length: float
-    gains: Array
-    past: Array
-
-    def times_at(self, shares: Array) -> Array:
-        times = self.origin + (self.offset + self.length * shares)
-        return np.minimum(np.maximum(times, self.bounds[0]), self.bounds[1])
-
-
-@dataclass
+@dataclass(frozen=True)
 class Iterate:
-    """Where Newton's method ended: y and the right side at the nodes, and a bound on what remains."""
+    """Where Newton's method ended.
+
+    y, f : the solution and the right side at the nodes, for which the integral equation holds.
+    sample : the last call of `fun`, one step before.
+    remainder : the estimated error of the iteration.
+    rate : its last contraction, which is also the relative error of `linear`.
+    """
 
     y: Array
     f: Array
+    sample: Sample
     linear: Linearisation
     remainder: Array
+    rate: float
     converged: bool
 
 
@@ -61,12 +54,17 @@ class NotFinite(Exception):
 class Collocation:
     """Solves pieces one after another, and keeps a Jacobian for as long as it serves."""
 
-    def __init__(self, right_side: RightSide, orders: Array, rtol: float, atol: Array) -> None:
+    def __init__(self, right_side: RightSide, nodes: int, rtol: float, atol: Array) -> None:
         self.right_side = right_side
-        self._orders = orders
-        self._rtol = rtol
+        self.rtol = rtol
         self._atol = atol
-        self._jacobian: Array | None = None
+        self.is_small = nodes * len(atol) <= _DENSE_LIMIT
+        self._most_refreshes = 6 if self.is_small else 2
+        calls = 2 if right_side.has_jacobian or right_side.vectorized else len(atol)
+        # In iterations.
+        self._refresh_cost = calls + 1 if self.is_small else calls / nodes + 6
+        self._latest: Linearisation | None = None
+        self._has_failed = False
 
     def sizes(self, values: Array) -> Array:
         """The largest modulus of each component, of which a complex one's two parts get the same."""
@@ -75,97 +73,119 @@ class Collocation:
         return abs(values).max(axis=0)
 
     def tolerance(self, sizes: Array) -> Array:
-        return self._atol + self._rtol * sizes
+        return self._atol + self.rtol * sizes
 
-    def solve(self, piece: Piece, y: Array) -> Iterate | None:
-        """Iterate from the guess y. None means that the iteration left the range of the numbers."""
+    def scales(self, y: Array) -> Array:
+        """The sizes against which a change of y is small, also for components that are zero."""
+        sizes = self.sizes(y)
+        return np.where(sizes > 1e-290, sizes, np.where(self._atol > 0, self._atol, 1e-14))
+
+    def solve(self, piece: Piece, guess: Array) -> Iterate | None:
+        """Iterate from a guess. None means that the iteration left the domain of `fun`, or overflowed."""
         times = piece.times_at(piece.rule.times)
-        f = self.right_side(times, y)
+        f = self.right_side(times, guess)
         if not np.isfinite(f).all():
             node = np.isfinite(f).all(axis=1).argmin()
-            raise NotFinite(times[node], y[node], f[node])
-        refreshes = 0 if self._jacobian is not None else 1
-        linear = self._linearise(piece, self._jacobian if refreshes == 0 else self._jacobians(times, y, f))
-        rounding = 2 * EPS * self.sizes(piece.past) + _TINY
-        previous = None
-        growths = 0
+            raise NotFinite(times[node], guess[node], f[node])
+        iterate = self._iterate(piece, Sample(times, guess, f))
+        self._has_failed = iterate is None or not iterate.converged
+        if self._has_failed:
+            self._latest = None
+        return iterate
+
+    def linearise(self, piece: Piece, sample: Sample, two_sided: bool) -> Linearisation:
+        """With new Jacobians. Differences on two sides cost twice as much, but are safe next to a jump."""
+        arguments = self.right_side, sample, self.scales(sample.y), two_sided
+        if self.is_small:
+            self._latest = Whole(piece, jacobians.at_each_node(*arguments))
+        else:
+            self._latest = Triangular(piece, LargeJacobian(jacobians.at_middle_node(*arguments)))
+        return self._latest
+
+    def _iterate(self, piece: Piece, sample: Sample) -> Iterate | None:
+        refreshes = int(self._latest is None)
+        if self._latest is None:
+            linear = self.linearise(piece, sample, self._has_failed)
+        else:
+            linear = self._latest.carried_to(piece)
+        progress = _Progress(self, piece)
         for _ in range(_MAX_ITERATIONS):
-            change = linear.solve(piece.past - y + integrate(piece.rule, piece.gains, f))
-            moved = y + change
-            sizes, step = self.sizes(moved), abs(change).max(axis=0)
-            floor = rounding + 2 * EPS * sizes
-            goal = _SHARE_OF_TOLERANCE * self.tolerance(sizes) + floor
-            distance = float((step / goal).max())
-            if not distance < math.inf:
-                break
-            if previous is None:
-                rate, done = 0.0, bool((step <= floor).all())
-            else:
-                rate = distance / (float((previous / goal).max()) + _TINY)
-                done = distance * rate <= 1 - rate or bool((step <= floor).all())
-                if not done and rate > 0.1 and (step <= 1e-6 * sizes.max()).all():
-                    done = bool((step <= goal + 4 * self.noise(piece, y, linear)).all())
-            if done:
-                self._jacobian = linear.jacobians[-1:]
-                # The linearised right side is the one that the integral equation holds for.
-                return Iterate(moved, f + linear.slope(change), linear, step * min(rate, 1.0), True)
-            growths += rate >= 1
-            if growths > 2 or (rate >= 1 and refreshes >= self._most_refreshes(piece)):
-                self._jacobian = None
-                return Iterate(moved, f + linear.slope(change), linear, step, False)
-            if rate < 1 or refreshes:
-                point = self._advance(times, y, change)
-                if point is None:
-                    break
-                y, f = point
-            previous = step
-            if rate > 0 and refreshes < self._most_refreshes(piece) and self._is_slow(piece, distance, rate):
+            residual = piece.past - sample.y + piece.integrate(sample.f)
+            change = linear.solve(residual)
+            progress.record(sample, linear, residual, change)
+            if not progress.distance < math.inf:
+                return None
+            can_refresh = refreshes < self._most_refreshes
+            is_growing = progress.rate >= 1
+            if progress.converged or progress.growths > 2 or (is_growing and not can_refresh):
+                y, f = sample.y + change, sample.f + linear.slope(change)
+                return Iterate(y, f, sample, linear, progress.remainder, progress.rate, progress.converged)
+            # A step that grew under another piece's Jacobian is better not taken.
+            if refreshes or not is_growing:
+                moved = self._advance(sample, change)
+                if moved is None:
+                    return None
+                sample = moved
+            if can_refresh and progress.iterations_left() > self._refresh_cost:
                 refreshes += 1
-                linear = self._linearise(piece, self._jacobians(times, y, f))
-        self._jacobian = None
+                linear = self.linearise(piece, sample, self._has_failed)
         return None
 
-    def noise(self, piece: Piece, y: Array, linear: Linearisation) -> Array:
-        """How far rounding in t and y moves the piece's solution, measured by moving them a last digit."""
-        times = piece.times_at(piece.rule.times)
-        signs = np.sign(np.sin(np.arange(1.0, y.size + 1) ** 2)).reshape(y.shape)
-        nudged = np.clip(np.nextafter(times, signs[:, 0] * np.inf), *piece.bounds)
-        difference = self.right_side(nudged, y * (1 + EPS * signs)) - self.right_side(times, y)
-        difference[~np.isfinite(difference)] = 0
-        return self.sizes(linear.solve(linear.integrate(difference)))
-
-    def _advance(self, times: Array, y: Array, change: Array) -> tuple[Array, Array] | None:
+    def _advance(self, sample: Sample, change: Array) -> Sample | None:
         """Take Newton's step, and go less far at any node where that leaves the domain of `fun`."""
-        shares = np.ones((len(times), 1))
         for _ in range(_MAX_RETREATS + 1):
-            moved = y + shares * change
-            f = self.right_side(times, moved)
+            y = sample.y + change
+            f = self.right_side(sample.times, y)
             finite = np.isfinite(f)
             if finite.all():
-                return moved, f
-            shares[~finite.all(axis=1)] *= 0.3
+                return Sample(sample.times, y, f)
+            change = np.where(finite.all(axis=1, keepdims=True), change, 0.3 * change)
         return None
 
-    def _is_small(self, nodes: int) -> bool:
-        return nodes * len(self._orders) <= DENSE_LIMIT
 
-    def _most_refreshes(self, piece: Piece) -> int:
-        return 6 if self._is_small(len(piece.past)) else 2
+class _Progress:
+    """Judges the steps of one iteration.
 
-    def _is_slow(self, piece: Piece, distance: float, rate: float) -> bool:
-        """Whether new Jacobians cost less than the iterations that they would save."""
-        nodes = len(piece.past)
-        cost = self.right_side.jacobian_cost / (1 if self._is_small(nodes) else nodes)
-        return rate > 0.25 or math.log(distance) / -math.log(rate) > cost + 4
+    Small steps alone prove nothing, since a Jacobian that is far too large gives them too. The residual
+    must also have fallen, or be as small as the noise of `fun` lets it.
+    """
 
-    def _jacobians(self, times: Array, y: Array, f: Array) -> Array:
-        sizes = self.sizes(y)
-        sizes = np.where(sizes > self._atol + 1e-290, sizes, np.where(self._atol > 0, 1e6 * self._atol, 1e-8))
-        middle = len(times) // 2
-        nodes = slice(None) if self._is_small(len(times)) else slice(middle, middle + 1)
-        return self.right_side.jacobians(times[nodes], y[nodes], f[nodes], sizes)
+    def __init__(self, collocation: Collocation, piece: Piece) -> None:
+        self._collocation, self._piece = collocation, piece
+        self._step: Array | None = None
+        self._largest_misfit = self.remainder = np.zeros_like(piece.gains)
+        self.distance = math.inf
+        self.rate = 0.0
+        self.growths = 0
+        self.converged = False
 
-    def _linearise(self, piece: Piece, jacobians: Array) -> Linearisation:
-        if self._is_small(len(piece.past)):
-            return Whole(piece.rule, piece.gains, jacobians)
-        return Triangular(piece.rule, piece.gains, jacobians, self._orders)
+    def record(self, sample: Sample, linear: Linearisation, residual: Array, change: Array) -> None:
+        collocation = self._collocation
+        sizes = collocation.sizes(sample.y + change)
+        goal = (
+            _SHARE_OF_TOLERANCE * collocation.tolerance(sizes) + 2 * EPS * sizes + self._piece.rounding + TINY
+        )
+        previous, step, misfit = self._step, abs(change).max(axis=0), abs(residual).max(axis=0)
+        self._step = self.remainder = step
+        self._largest_misfit = np.maximum(self._largest_misfit, misfit)
+        self.distance = float((step / goal).max())
+        if previous is not None:
+            self.rate = self.distance / (float((previous / goal).max()) + TINY)
+            self.growths += self.rate >= 1
+            # A small component may lag behind the others.
+            rates = np.maximum(step / (previous + TINY), self.rate)
+            self.remainder = step * np.minimum(2 * rates, 1)
+        least_misfit = goal + 0.05 * self._largest_misfit
+        self.converged = bool(((self.remainder <= goal) & (misfit <= least_misfit)).all())
+        if not self.converged and self.rate > 0.2 and step.max() <= MOST_NOISE * sizes.max():
+            floor = self._piece.integrate(noise(collocation.right_side, self._piece, sample))
+            is_settled = step <= 10 * goal + 8 * collocation.sizes(linear.solve(floor))
+            self.converged = bool(
+                (is_settled & (misfit <= least_misfit + 8 * collocation.sizes(floor))).all()
+            )
+
+    def iterations_left(self) -> float:
+        """At the present rate."""
+        if self.rate > 0.25:
+            return math.inf
+        return math.log(self.distance) / -math.log(self.rate) - 2 if self.rate else 0.0

@@ -9,103 +9,119 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from ..._checks import EPS, Array
-from .collocation import Collocation, Iterate, Piece
+from .collocation import MOST_NOISE, Collocation, Iterate
+from .piece import TINY, Piece
+from .probes import noise
 from .right_side import RightSide
 
 _SHARE_OF_TOLERANCE = 0.5
-# Coefficients that fall by less than this factor a term are those of a rough function, or of noise.
-_ROUGH_DECAY = 1.7
+# A series whose second half falls by less than this is that of a rough function, or of noise.
+_ROUGH_FALL = 30
+# Most of a smooth piece's error cancels in the integral over it, and leaves no lasting trace.
+_LASTING_SHARE = 0.03
 # Decades below the first node at which a singular piece is checked.
 _PROBES = np.arange(1, 15) * np.arange(2, 16) / 4
 
 
-@dataclass
+@dataclass(frozen=True)
 class Estimate:
-    """series : y's Chebyshev coefficients on the piece.
-    error : the estimated error of each component.
+    """What the last coefficients say of a piece.
+
+    series : y's Chebyshev coefficients.
+    error : the estimated error of each component, whose largest modulus is `sizes`.
+    lasting : the part of it that later pieces inherit.
     excess : the largest ratio of the error to what is allowed.
-    decay : the factor by which the coefficients of `worst`, the right side most at fault, fall a term.
+    worst : the series of the right side most at fault, whose terms fall by the factor `decay` each.
     """
 
     series: Array
     sizes: Array
     error: Array
+    lasting: Array
     excess: float
-    decay: float
     worst: Array
-
-    @property
-    def is_rough(self) -> bool:
-        return self.decay < _ROUGH_DECAY
-
-    @property
-    def power(self) -> float:
-        """The power of the length to which the error is proportional, by Bernstein's ellipse."""
-        return max(2.0, len(self.series) * (self.decay - 1) / (self.decay + 1))
+    decay: float
+    is_rough: bool
 
 
 def estimate_error(
     collocation: Collocation,
     piece: Piece,
     iterate: Iterate,
-    start: tuple[Array, Array | None],
-    leverage: Array | float,
+    y_start: Array,
+    f_start: Array | None,
+    span: float,
 ) -> Estimate:
     """Judge a piece by the last coefficients of y and of the right side.
 
-    `start` holds their values at its start, which are no nodes, so that nothing before the first node
-    goes unseen. The right side has none at a singular point. `leverage` is the factor by which an error
-    in the right side counts for more after the piece than on it.
+    Their values at its start, which is no node, take part so that nothing before the first node goes
+    unseen. The right side has none at a singular point.
     """
     grid, linear = piece.rule.grid, iterate.linear
-    y = np.concatenate([start[0][None], iterate.y])
+    y = np.concatenate([y_start[None], iterate.y])
     series = grid.closed_to_series @ y
-    if start[1] is None:
+    if f_start is None:
         f_series = grid.to_series @ iterate.f
     else:
-        f_series = grid.closed_to_series @ np.concatenate([start[1][None], iterate.f])
+        f_series = grid.closed_to_series @ np.concatenate([f_start[None], iterate.f])
     terms = len(f_series)
     f_tail = grid.closed_from_series[1:, terms - 2 : terms] @ f_series[-2:]
     # Solving with it discounts what a stiff component damps.
-    from_f = abs(linear.solve(linear.integrate(f_tail))).max(axis=0)
-    error = np.maximum(abs(series[-2:]).max(axis=0), from_f * leverage)
+    from_f = abs(linear.solve(piece.integrate(f_tail))).max(axis=0)
+    from_y = abs(series[-2:]).max(axis=0)
 
     sizes = collocation.sizes(y)
-    rounding = 4 * EPS * (sizes + collocation.sizes(piece.past)) * leverage + 1e-300
-    allowed = np.maximum(_SHARE_OF_TOLERANCE * collocation.tolerance(sizes), rounding)
-    worst = f_series[:, (error / allowed).argmax()]
-    magnitudes = abs(worst).tolist()
-    middle = terms // 2
-    fall = max(magnitudes[middle - 2 : middle]) / (max(magnitudes[-2:]) + 1e-300)
-    decay = min(max(fall ** (1 / (terms - middle)), 1.15), 1e3)
-    # The terms left out add up, unless they are rounding.
-    error = error + np.maximum(error - rounding, 0) / (decay - 1)
-    excess = float((error / allowed).max())
-    if decay < _ROUGH_DECAY and excess > 0.05 and (error <= 1e-3 * sizes.max() + allowed).all():
-        allowed = np.maximum(allowed, 20 * leverage * collocation.noise(piece, iterate.y, linear))
-        excess = float((error / allowed).max())
-    if excess <= 1 and start[1] is None:
+    y_allowed = _SHARE_OF_TOLERANCE * collocation.tolerance(sizes) + TINY
+    y_noise = 4 * (EPS * sizes + piece.rounding)
+    f_allowed, f_noise = y_allowed, y_noise
+    if piece.rule.is_above_one:
+        own = piece.gains * piece.rule.inverse_gammas * collocation.sizes(iterate.f)
+        leverage = _leverage(piece, iterate, span)
+        f_allowed = np.clip(collocation.rtol * own, y_allowed / leverage + TINY, y_allowed)
+        f_noise = np.clip(16 * EPS * own, y_noise / leverage, y_noise)
+
+    errors, allowed, floors = np.array([[from_y, from_f], [y_allowed, f_allowed], [y_noise, f_noise]])
+    worst = f_series[:, (errors / (allowed + floors)).max(axis=0).argmax()]
+    decay, is_rough = _decay(worst)
+
+    def with_tail(floors: Array) -> tuple[Array, float]:
+        """The terms left out add up, unless they are noise."""
+        total = errors + np.maximum(errors - floors, 0) / (decay - 1)
+        return total.max(axis=0), float((total / (allowed + floors)).max())
+
+    error, excess = with_tail(floors)
+    if is_rough and excess > 0.3 and errors.max() <= MOST_NOISE * sizes.max():
+        effect = linear.solve(piece.integrate(noise(collocation.right_side, piece, iterate.sample)))
+        floors = floors + 8 * collocation.sizes(effect)
+        error, excess = with_tail(floors)
+    if excess <= 1 and f_start is None:
         hidden = _error_before_first_node(collocation.right_side, piece, iterate, series, f_series)
-        error = np.maximum(error, hidden * leverage)
-        excess = float((error / allowed).max())
-    return Estimate(series, sizes, error + iterate.remainder, excess, decay, worst)
+        excess = max(excess, float((hidden / (f_allowed + 4 * floors[1])).max()))
+        error = np.maximum(error, hidden)
+    share: Array | float = 1.0 if is_rough or piece.rule.damped else _LASTING_SHARE
+    if f_start is None:
+        # Each further integration smooths the last terms more than it does a misfit at the singularity.
+        share = (terms / 4) ** np.clip(piece.rule.orders - 1, 0, 3)
+    # The iteration's error lasts only as far as the right side feels it.
+    lasting = share * from_f + np.minimum(10 * piece.gains * linear.stiffness, 1) * iterate.remainder
+    return Estimate(series, sizes, error + iterate.remainder, lasting, excess, worst, decay, is_rough)
 
 
-def _error_before_first_node(
-    right_side: RightSide, piece: Piece, iterate: Iterate, series: Array, f_series: Array
-) -> Array:
-    """Look for a transient that is far shorter than the piece."""
-    rule = piece.rule
-    logs = rule.log_times[0] - math.log(10) * _PROBES
-    shares = np.exp(logs)
-    terms = chebvander(2 * np.exp(rule.beta * logs) - 1, len(series) - 1)
-    defects = abs(right_side(piece.times_at(shares), terms @ series) - terms[:, :-1] @ f_series)
-    defects[~np.isfinite(defects)] = 0
-    # Above order 1 the effect is largest at the far end of the piece.
-    orders = np.minimum(rule.orders, 1.0)
-    gains = piece.gains * np.exp(logs[:, None] * orders)
-    stiffness = abs(iterate.linear.jacobians[0]).sum(axis=1)
-    return (defects * gains / (1 + gains * stiffness)).max(axis=0)
+def hides_growth(piece: Piece, iterate: Iterate) -> bool:
+    """Whether the piece is too long for an unstable mode, which collocation would then damp.
+
+    The coefficients do not show that while the mode is still below the tolerance.
+    """
+    order, nodes = float(piece.rule.orders.min()), len(iterate.y)
+    largest = float((piece.gains * iterate.linear.stiffness).max())
+    if not (nodes**order < largest < math.inf and iterate.f.any()):
+        return False
+    rates = iterate.linear.rates() + 0j
+    # Smaller ones may be errors of the Jacobian.
+    rates = rates[(abs(rates) > 1e-6 * largest) & (abs(np.angle(rates)) < order * np.pi / 2)]
+    return bool(
+        (np.log(abs(rates)) / order + np.log(np.cos(np.angle(rates) / order)) > math.log(nodes)).any()
+    )
 
 
 def rough_stretch(piece: Piece, estimate: Estimate) -> tuple[int, int]:
@@ -117,19 +133,32 @@ def rough_stretch(piece: Piece, estimate: Estimate) -> tuple[int, int]:
     return max(peak - 1, 0), min(peak + 1, size)
 
 
-def find_jump(right_side: RightSide, early: float, late: float, state: Array, weights: Array) -> float | None:
-    """The first time after a jump of fun(·, state) between these times, if it has one, by bisection."""
-    before, after = right_side(np.array([early, late]), np.array([state, state])) * weights
-    height = abs(after - before).max()
-    widest = height
-    while 0.25 * widest < height < math.inf:
-        middle = early + (late - early) / 2
-        if not early < middle < late:
-            return late
-        value = right_side(np.array([middle]), state[None])[0] * weights
-        if abs(value - before).max() > abs(after - value).max():
-            late, after = middle, value
-        else:
-            early, before = middle, value
-        height = abs(after - before).max()
-    return None
+def _decay(series: Array) -> tuple[float, bool]:
+    magnitudes = abs(series).tolist()
+    middle = len(series) // 2
+    fall = max(magnitudes[middle - 2 : middle]) / (max(magnitudes[-2:]) + TINY)
+    return min(max(1.15, fall ** (1 / (len(series) - middle))), 1e3), fall < _ROUGH_FALL
+
+
+def _leverage(piece: Piece, iterate: Iterate, span: float) -> Array:
+    """How much an error in the right side grows after the piece.
+
+    Above order 1 it is an error in y' too, which adds to y until the equation's own forces take over.
+    """
+    orders = piece.rule.orders
+    horizon = np.minimum(span, iterate.linear.stiffness ** (-1 / orders))
+    return np.minimum(np.maximum(horizon / piece.length, 1) ** np.maximum(orders - 1, 0), 1 / TINY)
+
+
+def _error_before_first_node(
+    right_side: RightSide, piece: Piece, iterate: Iterate, series: Array, f_series: Array
+) -> Array:
+    """Look for a transient that is far shorter than the piece."""
+    rule = piece.rule
+    logs = rule.log_times[0] - math.log(10) * _PROBES
+    terms = chebvander(2 * np.exp(rule.beta * logs) - 1, len(series) - 1)
+    defects = abs(right_side(piece.times_at(np.exp(logs)), terms @ series) - terms[:, :-1] @ f_series)
+    defects[~np.isfinite(defects)] = 0
+    # Above order 1 the effect is largest at the far end of the piece.
+    gains = piece.gains * rule.inverse_gammas * np.exp(logs[:, None] * np.minimum(rule.orders, 1.0))
+    return (defects * gains / (1 + gains * iterate.linear.stiffness)).max(axis=0)

@@ -12,7 +12,8 @@ from ..._checks import EPS, Array, as_interval
 from ..._errors import ConvergenceError, warn_inaccurate
 from ..._progress import progress_bar
 from .arguments import Problem, as_problem, as_times
-from .march import March, Stuck, inner_bounds
+from .march import March, Stuck
+from .piece import TINY, inner_bounds
 from .result import DenseOutput, IvpResult
 from .right_side import RightSide
 
@@ -45,8 +46,8 @@ def solve_ivp(
     ----------
     fun : callable
         The right side ``fun(t, y, *args)``, for a number `t` and an array `y` of one value per component.
-        It may be complex. It is not called at the ends of `t_span` or at breakpoints, and may be singular
-        there.
+        It may be complex. It may be singular at breakpoints, and at the ends of `t_span`, where it is
+        never called.
     t_span : pair of float
         The interval (t0, t1), with t0 < t1. The derivative's terminal is t0.
     y0 : sequence
@@ -93,7 +94,6 @@ def solve_ivp(
     --------
     The solution of D^(1/2) y = -y with y(0) = 1 is exp(t) erfc(√t).
 
-    >>> import fracspec as fs
     >>> from scipy.special import erfcx
     >>> result = fs.solve_ivp(lambda t, y: -y, (0, 4), [1], 0.5)
     >>> bool(abs(result.sol(4)[0] - erfcx(2)) < 1e-13)
@@ -145,7 +145,9 @@ def _result(problem: Problem, right_side: RightSide, march: March, times: Array 
     elif reached < problem.stops[-1]:
         times = times[times <= reached]
     error = float((march.errors + 4 * EPS * march.sizes).max())
-    return IvpResult(times, sol(times), sol, right_side.calls, error if error >= 0 else np.inf)
+    return IvpResult(
+        times, sol(times.clip(start, reached)), sol, right_side.calls, error if error >= 0 else np.inf
+    )
 
 
 def _failure(stuck: Stuck, march: March, partial: IvpResult) -> ConvergenceError:
@@ -159,14 +161,21 @@ def _failure(stuck: Stuck, march: March, partial: IvpResult) -> ConvergenceError
             f"solution, so check its domain. {kept}",
             partial,
         )
-    if stuck.reason == "stalled":
+    if stuck.reason == "pole":
+        return ConvergenceError(
+            f"fun is too singular just after t = {march.time:.15g} for the solution to be continuous; it "
+            f"must grow more slowly than the distance to the power -min(order, 1). {kept}",
+            partial,
+        )
+    if stuck.reason == "stall":
         return ConvergenceError(
             f"the steps have become too short to get past t = {march.time:.15g}. Either fun is noisy, and a "
             f"larger rtol will help, or the solution slides along a jump in y, which needs smoothing. {kept}",
             partial,
         )
     return ConvergenceError(
-        f"the solution blows up or ceases to exist at t = {march.time:.15g}, where |y| = {size:.3g}. {kept}",
+        f"the solution blows up, or changes too abruptly for double precision, at t = {march.time:.15g}, "
+        f"where |y| = {size:.3g}. {kept}",
         partial,
     )
 
@@ -174,10 +183,10 @@ def _failure(stuck: Stuck, march: March, partial: IvpResult) -> ConvergenceError
 def _warn_if_inaccurate(problem: Problem, march: March, result: IvpResult) -> None:
     size = float(march.sizes.max())
     local = float(march.local_errors.max())
-    if local > 100 * march.tolerance().max() and falls_short(local / (size + 1e-300), problem.rtol, 0):
+    if local > 100 * march.tolerance().max() and falls_short(local / (size + TINY), problem.rtol, 0):
         warn_inaccurate(
-            f"solve_ivp reached an error of about {result.error:.1e} only. Rounding in t or y hides a "
-            "singularity of fun; shifting time so that the singular point is t = 0 may help"
+            f"solve_ivp reached an error of about {result.error:.1e} only. Either fun is noisy, or "
+            "rounding in t or y hides a singularity of it; if that is at one time, shift it to t = 0"
         )
     elif result.error > size + march.tolerance().max():
         warn_inaccurate(

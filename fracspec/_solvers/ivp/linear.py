@@ -5,63 +5,107 @@ Arrays of values at the nodes have the shape (nodes, components).
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack, schur
+import scipy.sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
 from ..._checks import Array
-from .rules import Rule
+from .piece import Piece
 
-# Up to this many unknowns one factorisation of the whole system is the quickest.
-DENSE_LIMIT = 320
+Operator = Callable[[Array], Array]
+
+_SPARSE_SHARE = 0.1
 _KRYLOV_STEPS = 40
 _KRYLOV_TOLERANCE = 1e-7
+# Up to this size of J times the gain, GMRES is likely to do without a preconditioner.
+_MILD = 16
 
 
-class Linearisation:
-    """The system for the Jacobians J, on a piece whose length to the power of each order is `gains`."""
+class Linearisation(ABC):
+    """The system on one piece. `stiffness` holds the row sums of |J|."""
 
-    def __init__(self, rule: Rule, gains: Array, jacobians: Array) -> None:
-        self._rule = rule
-        self._gains = gains
-        self.jacobians = jacobians
+    stiffness: Array
 
-    def integrate(self, values: Array) -> Array:
-        return integrate(self._rule, self._gains, values)
-
+    @abstractmethod
     def slope(self, change: Array) -> Array:
         """J times a change in y."""
-        raise NotImplementedError
 
+    @abstractmethod
     def solve(self, residual: Array) -> Array:
         """δ, which is not finite if the system is singular."""
-        raise NotImplementedError
 
+    @abstractmethod
+    def carried_to(self, piece: Piece) -> Linearisation:
+        """The system on another piece, with the latest Jacobian."""
 
-def integrate(rule: Rule, gains: Array, values: Array) -> Array:
-    """The fractional integral from the start of a piece to its nodes."""
-    return (rule.integrals @ values.T[:, :, None])[:, :, 0].T * gains
+    @abstractmethod
+    def rates(self) -> Array:
+        """The eigenvalues of the gains times the latest J, or for a large system, lower estimates."""
 
 
 class Whole(Linearisation):
-    """One LU factorisation, with a Jacobian for each node or one for all."""
+    """For small systems: one LU factorisation, with a Jacobian for each node or one for all."""
 
-    def __init__(self, rule: Rule, gains: Array, jacobians: Array) -> None:
-        super().__init__(rule, gains, jacobians)
-        size = len(gains) * len(rule.times)
+    def __init__(self, piece: Piece, jacobians: Array) -> None:
+        self._gains, self._jacobians = piece.gains, jacobians
+        self.stiffness = abs(jacobians[-1]).sum(axis=1)
+        size = piece.past.size
         # Indexed (j, e, i, c), so that its transpose is the matrix in LAPACK's layout.
-        entries = rule.integrals.T[:, None] * (-gains * jacobians.transpose(0, 2, 1))[:, :, None]
+        entries = piece.rule.integrals.T[:, None] * (-piece.gains * jacobians.transpose(0, 2, 1))[:, :, None]
         matrix = entries.reshape(size, size)
         matrix.flat[:: size + 1] += 1
         self._factors = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
 
     def slope(self, change: Array) -> Array:
-        return (self.jacobians @ change[:, :, None])[:, :, 0]
+        return (self._jacobians @ change[:, :, None])[:, :, 0]
 
     def solve(self, residual: Array) -> Array:
         return lapack.dgetrs(*self._factors, residual.ravel())[0].reshape(residual.shape)
+
+    def carried_to(self, piece: Piece) -> Whole:
+        return Whole(piece, self._jacobians[-1:])
+
+    def rates(self) -> Array:
+        real, imaginary = lapack.dgeev(self._gains[:, None] * self._jacobians[-1], 0, 0)[:2]
+        return real + 1j * imaginary
+
+
+class LargeJacobian:
+    """One Jacobian, held as a sparse matrix if that pays."""
+
+    def __init__(self, matrix: scipy.sparse.csr_array) -> None:
+        size = matrix.shape[0]
+        self.row_sums = np.ravel(abs(matrix).sum(axis=1))
+        # The left ends of Gershgorin's discs, where they are positive.
+        self.sure_growth = np.maximum(2 * matrix.diagonal() - self.row_sums, 0)
+        self.row_norm = float(np.linalg.norm(matrix.data)) / size**0.5
+        self.is_sparse = matrix.nnz < _SPARSE_SHARE * size**2
+        self.matrix = matrix if self.is_sparse else matrix.toarray()
+        if self.is_sparse:
+            # The imaginary part marks the diagonal, which may be missing from the Jacobian's own pattern.
+            self._pattern = scipy.sparse.csc_array(matrix + 1j * scipy.sparse.identity(size))
+
+    def factorise(self, shift: Array) -> Operator:
+        """A solver for 1 - diag(shift) J."""
+        if not self.is_sparse:
+            matrix = np.multiply(self.matrix, -shift[:, None], order="F")
+            matrix.flat[:: len(matrix) + 1] += 1
+            factors = lapack.zgetrf(matrix, overwrite_a=True)[:2]
+            return lambda values: lapack.zgetrs(*factors, values)[0]
+        data, rows, starts = self._pattern.data, self._pattern.indices, self._pattern.indptr
+        entries = data.imag - shift[rows] * data.real
+        layout = rows.astype(np.intc), starts.astype(np.intc)
+        sparse = scipy.sparse.csc_array((entries, *layout), self._pattern.shape)
+        try:
+            # The settings for a nearly symmetric pattern with few entries, as from a grid.
+            return splu(sparse, "MMD_AT_PLUS_A", 0.1, relax=1, panel_size=1).solve
+        except RuntimeError:
+            return lambda values: values * np.nan
 
 
 class Triangular(Linearisation):
@@ -71,75 +115,72 @@ class Triangular(Linearisation):
     J for each node. Where the orders differ it is only nearly so, and GMRES makes up the difference.
     """
 
-    def __init__(self, rule: Rule, gains: Array, jacobians: Array, orders: Array) -> None:
-        super().__init__(rule, gains, jacobians)
-        jacobian = jacobians[0]
-        self._exact = orders.min() == orders.max()
-        typical = np.argsort(orders)[len(orders) // 2]
-        self._basis = schur(rule.integrals[typical], output="complex")[1]
-        integrals = rule.integrals[:1] if self._exact else rule.integrals
-        self._rotated = (self._basis.conj().T @ integrals @ self._basis).transpose(1, 2, 0) * gains
-        shifts = np.einsum("iic->ic", self._rotated)
-        bandwidths = _bandwidths(jacobian)
-        self._blocks = [_factorise(jacobian, shift, *bandwidths) for shift in shifts]
+    def __init__(self, piece: Piece, jacobian: LargeJacobian) -> None:
+        self._piece, self._jacobian = piece, jacobian
+        self.stiffness = jacobian.row_sums
+        self._is_mild = not jacobian.is_sparse and jacobian.row_norm * piece.gains.max() < _MILD
 
     def slope(self, change: Array) -> Array:
-        return change @ self.jacobians[0].T
+        return (self._jacobian.matrix @ change.T).T
 
     def solve(self, residual: Array) -> Array:
-        if self._exact:
-            return self._substitute(residual)
-        return _gmres(lambda change: change - self.integrate(self.slope(change)), self._substitute, residual)
+        if self._is_mild:
+            change, self._is_mild = _gmres(self._apply, residual)
+            if self._is_mild:
+                return change
+        change = self._substitute(residual)
+        if len(self._piece.rule.integrals) == 1:
+            return change
+        # Preconditioned on the left, so that it measures the error in y rather than a stiff residual.
+        return _gmres(lambda vector: self._substitute(self._apply(vector)), change)[0]
+
+    def carried_to(self, piece: Piece) -> Triangular:
+        return Triangular(piece, self._jacobian)
+
+    def rates(self) -> Array:
+        return self._jacobian.sure_growth * self._piece.gains
+
+    def _apply(self, change: Array) -> Array:
+        return change - self._piece.integrate(self.slope(change))
+
+    @cached_property
+    def _blocks(self) -> list[Operator]:
+        shifts = np.einsum("iic->ic", self._piece.rule.schur[1]) * self._piece.gains
+        blocks: list[Operator] = []
+        for i, shift in enumerate(shifts):
+            is_twin = i > 0 and (abs(shift - shifts[i - 1].conj()) < 1e-12 * abs(shift)).all()
+            blocks.append(_conjugated(blocks[-1]) if is_twin else self._jacobian.factorise(shift))
+        return blocks
 
     def _substitute(self, residual: Array) -> Array:
-        change = self._basis.conj().T @ residual
+        basis, rotated = self._piece.rule.schur
+        change = basis.conj().T @ residual
         slopes = np.empty_like(change)
         for i in reversed(range(len(change))):
-            known = change[i] + (self._rotated[i, i + 1 :] * slopes[i + 1 :]).sum(axis=0)
+            known = change[i] + (rotated[i, i + 1 :] * slopes[i + 1 :]).sum(axis=0)
             change[i] = self._blocks[i](known)
-            # The block's own equation gives J δ without a product.
-            slopes[i] = (change[i] - known) / self._rotated[i, i]
-        return (self._basis @ change).real
+            # The block's own equation gives the gain times J δ, without a product.
+            slopes[i] = (change[i] - known) / rotated[i, i]
+        return (basis @ change).real
 
 
-def _bandwidths(matrix: Array) -> tuple[int, int]:
-    rows, columns = np.nonzero(matrix)
-    return int((rows - columns).max(initial=0)), int((columns - rows).max(initial=0))
+def _conjugated(operator: Operator) -> Operator:
+    return lambda values: operator(values.conj()).conj()
 
 
-def _factorise(jacobian: Array, shift: Array, below: int, above: int) -> Callable[[Array], Array]:
-    """A solver for 1 - diag(shift) J."""
-    size = len(jacobian)
-    if 4 * (below + above) < size:
-        band = np.zeros((2 * below + above + 1, size), complex, order="F")
-        for offset in range(-below, above + 1):
-            entries = -jacobian.diagonal(offset) * shift[max(-offset, 0) : size - max(offset, 0)]
-            band[below + above - offset, max(offset, 0) : size + min(offset, 0)] = entries + (offset == 0)
-        band, pivots, _ = lapack.zgbtrf(band, below, above, overwrite_ab=True)
-        solver = partial(lapack.zgbtrs, band, below, above, ipiv=pivots)
-    else:
-        matrix = np.multiply(jacobian, -shift[:, None], order="F")
-        matrix.flat[:: size + 1] += 1
-        solver = partial(lapack.zgetrs, *lapack.zgetrf(matrix, overwrite_a=True)[:2])
-    return lambda values: solver(values)[0]
-
-
-def _gmres(
-    operator: Callable[[Array], Array], precondition: Callable[[Array], Array], residual: Array
-) -> Array:
-    """GMRES, preconditioned on the left so that it measures the error in y rather than a stiff residual."""
-    first = precondition(residual)
-    scale = abs(first).max()
+def _gmres(operator: Operator, target: Array) -> tuple[Array, bool]:
+    """The solution, and whether it converged. SciPy's costs several times as much at these sizes."""
+    scale = abs(target).max()
     if not 0 < scale < np.inf:
-        return first
-    norm = np.linalg.norm(first / scale)
-    basis = np.empty((_KRYLOV_STEPS + 1, first.size))
-    basis[0] = first.ravel() / scale / norm
+        return target, True
+    norm = np.linalg.norm(target / scale)
+    basis = np.empty((_KRYLOV_STEPS + 1, target.size))
+    basis[0] = target.ravel() / scale / norm
     hessenberg = np.zeros((_KRYLOV_STEPS + 1, _KRYLOV_STEPS))
     # The left null vector of the Hessenberg matrix, whose length is the residual's reciprocal.
     null = np.ones(_KRYLOV_STEPS + 1)
     for k in range(1, _KRYLOV_STEPS + 1):
-        vector = precondition(operator(basis[k - 1].reshape(first.shape))).ravel()
+        vector = operator(basis[k - 1].reshape(target.shape)).ravel()
         for _ in range(2):
             overlaps = basis[:k] @ vector
             vector = vector - overlaps @ basis[:k]
@@ -147,9 +188,10 @@ def _gmres(
         hessenberg[k, k - 1] = np.linalg.norm(vector)
         basis[k] = vector / hessenberg[k, k - 1]
         null[k] = -(null[:k] @ hessenberg[:k, k - 1]) / hessenberg[k, k - 1]
-        if not np.linalg.norm(null[: k + 1]) * _KRYLOV_TOLERANCE < 1:
+        converged = not np.linalg.norm(null[: k + 1]) * _KRYLOV_TOLERANCE < 1
+        if converged:
             break
     if not np.isfinite(hessenberg).all():
-        return np.full(first.shape, np.nan)
+        return target * np.nan, False
     weights = np.linalg.lstsq(hessenberg[: k + 1, :k], np.eye(k + 1)[0], rcond=None)[0]
-    return (scale * norm * (weights @ basis[:k])).reshape(first.shape)
+    return (scale * norm * (weights @ basis[:k])).reshape(target.shape), converged

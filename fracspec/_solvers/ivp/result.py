@@ -37,7 +37,7 @@ class DenseOutput:
         times = as_array(t, "t")
         if times.dtype.kind == "c":
             raise TypeError(f"t must be real, not {t!r}")
-        check_within(times, "t", (self.t_min, self.t_max))
+        check_within(times, "t", (self.t_min, self.t_max), getattr(t, "dtype", None))
         flat = times.ravel().clip(self.t_min, self.t_max)
         # A breakpoint belongs to the piece before it. Complex numbers sort by real, then imaginary part.
         origins = self._origins[(np.searchsorted(self._origins, flat) - 1).clip(min=0)]

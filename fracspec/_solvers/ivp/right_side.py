@@ -10,14 +10,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from ..._checks import Array, as_array
 
-_RELATIVE_INCREMENT = 2.0**-26
+# How the math module words a ValueError, before and from Python 3.14.
+_DOMAIN_ERRORS = ("math domain error", "expected a ")
+_TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 class RightSide:
-    """fun(t, y, *args) and its Jacobian at several points, with one row of `states` for each time."""
+    """fun(t, y, *args) and jac(t, y, *args), with one row of `states` for each time."""
 
     def __init__(self, fun: Callable[..., Any], jac: Any, args: Any, size: int, vectorized: bool) -> None:
         if not callable(fun):
@@ -28,82 +31,73 @@ class RightSide:
             raise TypeError(f"args must be a tuple; write args=({args!r},)") from None
         self._fun = fun
         self._size = size
-        self._vectorized = vectorized
         self._jac = jac if jac is None or callable(jac) else self._as_matrix(jac)
+        self.has_jacobian = jac is not None
+        self.vectorized = vectorized
         self.is_complex = False
         # Whether the latest call of a real problem gave complex values, which come back as NaN.
         self.left_the_reals = False
         self.calls = 0
 
-    @property
-    def jacobian_cost(self) -> int:
-        """Roughly how many calls of `fun` one Jacobian is worth."""
-        if self._jac is not None or self._vectorized:
-            return 2
-        return self._size * (1 + self.is_complex)
-
     def choose_type(self, time: float, y0: Array) -> None:
-        """Check one value of `fun` closely, and see from it whether the problem is complex."""
-        self.calls += 1
-        try:
-            value = self._fun(time, y0[:, None].copy() if self._vectorized else y0.copy(), *self._args)
-        except OverflowError:
-            value = np.full(self._size, np.inf)
-        self.is_complex = np.iscomplexobj(self._as_value(value)) or np.iscomplexobj(y0)
+        """See from one value of `fun` whether the problem is complex."""
+        value = self._value(time, (y0[:, None] if self.vectorized else y0).copy())
+        self.is_complex = np.iscomplexobj(self._as_row(value)) or np.iscomplexobj(y0)
 
     def __call__(self, times: Array, states: Array) -> Array:
         points = self._for_user(states)
         values = np.empty(points.shape, complex)
-        fun, args, shape = self._fun, self._args, (self._size,)
-        self.calls += len(times)
-        try:
-            for row, time, point in zip(
-                values, times.tolist(), points[..., None] if self._vectorized else points
-            ):
-                value = fun(time, point, *args)
-                if type(value) is np.ndarray and value.shape == shape:
-                    row[...] = value
-                else:
-                    self._store(value, row)
-        except OverflowError:
-            # math.exp and Python's floats raise where NumPy gives infinity.
-            values[:] = np.inf
+        shape = (self._size,)
+        for i, (time, point) in enumerate(
+            zip(times.tolist(), points[..., None] if self.vectorized else points)
+        ):
+            value = self._value(time, point)
+            kind = type(value)
+            # The usual two forms take the short way.
+            if value.shape == shape if kind is np.ndarray else kind is list and len(value) == shape[0]:
+                try:
+                    values[i] = value
+                    continue
+                except (TypeError, ValueError):
+                    pass
+            values[i] = self._as_row(value)
         return self._from_user(values)
 
-    def jacobians(self, times: Array, states: Array, values: Array, sizes: Array) -> Array:
-        """∂f_c/∂y_e indexed by (time, c, e), given the `values` of f and each component's typical size."""
-        if self._jac is None:
-            matrices = self._differences(times, states, values, _RELATIVE_INCREMENT * sizes)
-        else:
-            matrices = np.array([self._given(t, y) for t, y in zip(times.tolist(), self._for_user(states))])
-            if self.is_complex:
-                matrices = np.kron(matrices.real, np.eye(2)) + np.kron(matrices.imag, [[0, -1], [1, 0]])
-        # Where the slope is infinite, as that of √y is at 0, Newton's method does best without it.
-        return np.where(np.isfinite(matrices), matrices.real, 0.0)
-
-    def _given(self, time: float, point: Array) -> Array:
-        return self._as_matrix(self._jac(time, point, *self._args)) if callable(self._jac) else self._jac
-
-    def _differences(self, times: Array, states: Array, values: Array, increments: Array) -> Array:
-        count, size = states.shape
-        # Away from 0, where many right sides end.
-        steps = (states + np.where(states < 0, -increments, increments)) - states
-        moved = states[:, None, :] + steps[:, :, None] * np.eye(size)
-        if self._vectorized:
-            changed = np.array([self._block(time, block) for time, block in zip(times.tolist(), moved)])
-        else:
-            changed = self(times.repeat(size), moved.reshape(-1, size)).reshape(count, size, size)
-        return ((changed - values[:, None, :]) / steps[:, :, None]).transpose(0, 2, 1)
-
-    def _block(self, time: float, states: Array) -> Array:
-        columns = self._for_user(states).T
-        self.calls += 1
-        value = self._fun(time, columns, *self._args)
-        values = np.empty(columns.shape[::-1], complex)
+    def at_one_time(self, time: float, states: Array) -> Array:
+        if not self.vectorized:
+            return self(np.full(len(states), time), states)
+        value = self._value(time, self._for_user(states).T)
+        values = np.empty((len(states), self._size), complex)
         # Row by row, so that a component which does not depend on y may be a plain number.
-        for index, entry in enumerate(value if self._size > 1 else [np.ravel(value)]):
-            values[:, index] = entry
+        rows = [np.ravel(row) for row in (value if self._size > 1 else [value])]
+        is_flat = self._size > 1 and isinstance(value, np.ndarray) and value.ndim < 2
+        if is_flat or len(rows) != self._size or any(len(row) not in (1, len(states)) for row in rows):
+            raise ValueError(f"with vectorized=True, fun must return the shape of y, here {values.T.shape}")
+        for column, row in zip(values.T, rows):
+            column[:] = row
         return self._from_user(values)
+
+    def jacobian(self, time: float, state: Array) -> Any:
+        """The user's Jacobian, dense or sparse as it came."""
+        matrix = self._jac
+        if callable(matrix):
+            matrix = self._as_matrix(matrix(time, self._for_user(state), *self._args))
+        if not self.is_complex:
+            return matrix.real
+        kron = scipy.sparse.kron if scipy.sparse.issparse(matrix) else np.kron
+        return kron(matrix.real, np.eye(2)) + kron(matrix.imag, _TIMES_I)
+
+    def _value(self, time: float, point: Array) -> Any:
+        """A trial value may lie outside the domain of `fun`, where Python raises and NumPy would not."""
+        self.calls += 1
+        try:
+            return self._fun(time, point, *self._args)
+        except (OverflowError, ZeroDivisionError):
+            return np.full(point.shape, np.inf)
+        except ValueError as error:
+            if not str(error).startswith(_DOMAIN_ERRORS):
+                raise
+            return np.full(point.shape, np.nan)
 
     def _for_user(self, states: Array) -> Array:
         copy = np.array(states, order="C")
@@ -112,25 +106,19 @@ class RightSide:
     def _from_user(self, values: Array) -> Array:
         if self.is_complex:
             return values.view(float)
-        self.left_the_reals = bool(values.imag.any()) and bool(np.isfinite(values).all())
+        self.left_the_reals = bool(np.count_nonzero(values.imag)) and bool(np.isfinite(values).all())
         return np.full(values.shape, np.nan) if self.left_the_reals else values.real.copy()
 
-    def _store(self, value: Any, row: Array) -> None:
-        if type(value) in (list, tuple) and len(value) == self._size and not self._vectorized:
-            try:
-                row[...] = value
-                return
-            except (TypeError, ValueError):
-                pass
-        row[...] = value if self._size == 1 and isinstance(value, (float, complex)) else self._as_value(value)
-
-    def _as_value(self, value: Any) -> Array:
-        if isinstance(value, (list, tuple)) and all(np.size(entry) == 1 for entry in value):
-            value = [np.ravel(entry)[0] for entry in value]
+    def _as_row(self, value: Any) -> Any:
+        if self._size == 1 and isinstance(value, (float, complex)):
+            return value
         try:
             array = as_array(value, "the value of fun")
         except ValueError:
-            raise ValueError(f"fun must return the shape ({self._size},), not the ragged {value!r}") from None
+            # Numbers beside arrays of one entry, as a vectorized `fun` may give.
+            if any(np.size(entry) != 1 for entry in value):
+                raise ValueError(f"fun must return the shape ({self._size},), not {value!r}") from None
+            array = np.concatenate([np.ravel(entry) for entry in value])
         if array.size != self._size or array.squeeze().ndim > 1:
             raise ValueError(
                 f"fun returned the shape {array.shape}, but y0 has {self._size} "
@@ -138,9 +126,12 @@ class RightSide:
             )
         return array.ravel()
 
-    def _as_matrix(self, value: Any) -> Array:
-        matrix = as_array(value.toarray() if hasattr(value, "toarray") else value, "jac")
+    def _as_matrix(self, value: Any) -> Any:
         shape = (self._size, self._size)
-        if matrix.shape != shape and not matrix.size == self._size == 1:
+        if scipy.sparse.issparse(value):
+            matrix = scipy.sparse.csr_array(value, dtype=np.result_type(value.dtype, float), copy=True)
+        else:
+            matrix = np.array(as_array(value, "jac"), ndmin=2)
+        if matrix.shape != shape:
             raise ValueError(f"jac has the shape {matrix.shape}, but y0 calls for {shape}")
-        return matrix.reshape(shape).copy()
+        return matrix

@@ -8,12 +8,13 @@ All other pieces have β = 1.
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import legvander
-from scipy.linalg import eigh_tridiagonal
+from scipy.linalg import eigh_tridiagonal, rsf2csf, schur
 
 from ..._approx import chebyshev
 from ..._approx.quadrature import gauss_jacobi, graded_rule, weights_from_moments
@@ -47,12 +48,14 @@ class Rule:
 
     times, log_times : the nodes in t. The first may underflow to 0 when β is tiny.
     integrals : [c, i, j] takes the right side at node j to its integral at node i, for component c.
+        If the orders are equal, one matrix serves all.
     ends : [k, c, j] does the same for that integral's derivative k + 1 at t = 1.
     to_legendre : [part, k, j] takes it to Legendre coefficients on equal parts of the piece.
     """
 
     def __init__(self, size: int, beta: float, damped: bool, orders: Array) -> None:
         self.orders = orders
+        self.is_above_one = bool(orders.max() > 1)
         self.beta = beta
         self.damped = damped
         self.grid = _grid(size, damped)
@@ -66,12 +69,23 @@ class Rule:
         def integral(order: float) -> Array:
             return self.grid.z[:, None] ** (order / beta) * (_weights(size, beta, order) @ dilations)
 
-        self.integrals = np.array([integral(order) for order in distinct.tolist()])[which]
+        self.inverse_gammas = np.array([1 / math.gamma(1 + order) for order in distinct])[which]
+        self.integrals = np.array([integral(order) for order in distinct.tolist()])
+        if len(distinct) > 1:
+            self.integrals = self.integrals[which]
         ends = np.zeros((max(int(distinct[-1]) - 1, 0), len(distinct), size))
         for index, order in enumerate(distinct.tolist()):
             for derivative in range(1, int(order)):
                 ends[derivative - 1, index] = integral(order - derivative)[-1]
         self.ends = ends[:, which]
+
+    @cached_property
+    def schur(self) -> tuple[Array, Array]:
+        """The Schur basis of the median order's matrix, and `integrals` in it, indexed by (i, j, c)."""
+        median = np.argsort(self.orders)[len(self.orders) // 2] if len(self.integrals) > 1 else 0
+        # By way of the real form, so that conjugate eigenvalues are neighbours.
+        basis = rsf2csf(*schur(self.integrals[median]))[1]
+        return basis, np.ascontiguousarray((basis.conj().T @ self.integrals @ basis).transpose(1, 2, 0))
 
 
 def algebraic_exponent(orders: Array) -> float:

@@ -1,0 +1,207 @@
+"""What solve_ivp takes, refuses and returns."""
+
+import gc
+import pickle
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy.special import erfcx
+
+import fracspec as fs
+from fracspec import _cache
+
+
+def decay(t, y):
+    return -y
+
+
+def predation(t, y):
+    return np.array([y[0] * (1.5 - y[1]), y[1] * (y[0] - 3)])
+
+
+def solve(**changes):
+    return fs.solve_ivp(**{"fun": decay, "t_span": (0.0, 2.0), "y0": [1.0, 0.5], "order": 0.5} | changes)
+
+
+def test_the_result_is_laid_out_as_scipys():
+    calls = []
+    result = solve(fun=lambda t, y: calls.append(t) or -y)
+    assert (result.t[0], result.t[-1]) == (0, 2)
+    assert (np.diff(result.t) > 0).all()
+    assert result.y == pytest.approx(np.outer([1, 0.5], erfcx(np.sqrt(result.t))), abs=1e-13)
+    assert result.y[:, 0].tolist() == [1, 0.5]
+    assert result.nfev == len(calls)
+    assert 0 < min(calls) < max(calls) < 2
+    assert f"nfev={result.nfev}" in repr(result)
+
+
+@pytest.mark.parametrize("shape", [(), (0,), (3,), (2, 4)])
+def test_dense_output_keeps_the_shape(shape):
+    assert solve().sol(np.ones(shape)).shape == (2, *shape)
+
+
+@pytest.mark.parametrize("t", [-0.1, 2.001, np.nan])
+def test_dense_output_does_not_extrapolate(t):
+    with pytest.raises(ValueError, match="within the span"):
+        solve().sol(t)
+
+
+def test_t_eval_may_be_unsorted_and_overshoot_by_a_rounding():
+    times = np.array([0.1, 0, 0.05], np.float32)
+    result = solve(t_span=(0, 0.1), t_eval=times)
+    assert result.t.tolist() == times.tolist()
+    assert result.y[0] == pytest.approx(erfcx(np.sqrt(result.t)), abs=1e-8)
+
+
+def test_args_reach_fun_and_jac():
+    seen = []
+
+    def jac(t, y, rate):
+        seen.append(rate)
+        return -rate * np.eye(2)
+
+    result = solve(fun=lambda t, y, rate: -rate * y, jac=jac, args=(3,))
+    assert set(seen) == {3}
+    assert result.y[0, -1] == pytest.approx(erfcx(3 * np.sqrt(2)), abs=1e-13)
+
+
+def test_vectorized_saves_calls():
+    def columns(t, y):
+        assert y.ndim == 2
+        return predation(t, y)
+
+    plain, vectorized = solve(fun=predation), solve(fun=columns, vectorized=True)
+    assert vectorized.sol(plain.t) == pytest.approx(plain.y, abs=1e-11)
+    assert vectorized.nfev < plain.nfev
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        {"t_span": [0, 2]},
+        {"t_span": np.array([0, 2], np.float32)},
+        {"y0": np.array([1, 0.5], np.float32)},
+        {"y0": (1, Fraction(1, 2))},
+        {"y0": [[1], [0.5]]},
+        {"y0": np.array([1, 9, 0.5])[::2]},
+        {"order": Fraction(1, 2)},
+        {"order": np.float32(0.5)},
+        {"order": np.array(0.5)},
+        {"order": [Fraction(1, 2), 0.5]},
+        {"atol": [1e-14, 1e-14]},
+        {"breakpoints": None, "args": None},
+        {"fun": lambda t, y: [-y[0], -y[1]]},
+        {"fun": lambda t, y: (-y[0], -y[1])},
+        {"fun": lambda t, y: [-y[:1], -y[1]]},
+        {"fun": lambda t, y: -y[:, None]},
+        {"fun": lambda t, y: np.negative(y, out=y)},
+        {"fun": lambda t, y, out=np.empty(2): np.negative(y, out=out)},  # noqa: B008
+    ],
+)
+def test_arguments_as_people_type_them(typed):
+    assert np.array_equal(solve(**typed).y, solve().y)
+
+
+def test_one_equation_may_be_given_in_numbers():
+    assert np.array_equal(solve(fun=lambda t, y: -y[0], y0=1).y, solve(y0=[1.0]).y)
+
+
+def test_the_callers_arrays_are_neither_changed_nor_kept():
+    arrays = {
+        "y0": np.array([1, 0.5]),
+        "order": np.array([0.5, 0.7]),
+        "t_eval": np.array([2.0, 1.0]),
+        "breakpoints": np.array([1.5, 0.5]),
+        "atol": np.full(2, 1e-14),
+        "jac": -np.eye(2),
+    }
+    for array in arrays.values():
+        array.flags.writeable = False
+    assert not np.shares_memory(solve(**arrays).t, arrays["t_eval"])
+
+
+@pytest.mark.parametrize(
+    ("bad", "error", "message"),
+    [
+        ({"t_span": 2}, TypeError, "t_span must be a pair"),
+        ({"t_span": (2, 0)}, ValueError, "reversed"),
+        ({"t_span": (0, np.inf)}, ValueError, "finite"),
+        ({"t_span": (0, 1e-300)}, ValueError, "rescale time"),
+        ({"order": 1.5}, ValueError, r"y0\[0\] has 1 value, but order 1.5 needs a list of 2"),
+        ({"y0": [[1, 0], 1]}, ValueError, r"y0\[0\] has 2 values, but order 0.5 needs a single number"),
+        ({"y0": []}, ValueError, "y0 is empty"),
+        ({"y0": [1, np.nan]}, ValueError, r"y0\[1\] is nan"),
+        ({"y0": "1"}, TypeError, "y0 must be a number"),
+        ({"order": [0.5] * 3}, ValueError, "order has 3 entries but y0 has 2"),
+        ({"order": 0}, ValueError, "order must be positive"),
+        ({"order": 1e-300}, ValueError, "order must be at least"),
+        ({"order": 1j}, TypeError, "order must be real"),
+        ({"rtol": -1}, ValueError, "rtol must be positive"),
+        ({"atol": -1}, ValueError, "atol must not be negative"),
+        ({"t_eval": [3]}, ValueError, "t_eval must lie within"),
+        ({"breakpoints": [-1]}, ValueError, "breakpoints must lie within"),
+        ({"args": 3}, TypeError, r"args=\(3,\)"),
+        ({"jac": np.eye(3)}, ValueError, r"jac has the shape \(3, 3\)"),
+        ({"fun": 3}, TypeError, "fun must be a callable"),
+        ({"fun": lambda t, y: 1.0}, ValueError, r"shape \(\), but y0 has 2"),
+        ({"fun": lambda t, y: [1, 2, 3]}, ValueError, r"shape \(3,\), but y0 has 2"),
+        ({"fun": lambda t, y: y if t < 1 else y[:1]}, ValueError, r"shape \(1,\), but y0 has 2"),
+        ({"fun": lambda t, y: None}, TypeError, "value of fun must hold numbers"),
+        ({"fun": lambda t, y: y[:, 0], "vectorized": True}, ValueError, "must return the shape of y"),
+        ({"fun": lambda t, y: y * np.nan}, ValueError, "fun returned NaN"),
+        ({"fun": lambda t, y: y * np.sqrt(1 - t)}, fs.ConvergenceError, "fun returned NaN at t = 1,"),
+    ],
+)
+def test_bad_input_is_named(bad, error, message):
+    with pytest.raises(error, match=message):
+        solve(**bad)
+
+
+def test_errors_in_fun_pass_through():
+    def fun(t, y):
+        if t > 1:
+            raise ValueError("past the end of the table")
+        return -y
+
+    with pytest.raises(ValueError, match="end of the table"):
+        solve(fun=fun)
+
+
+def test_progress_bar(capsys):
+    solve(progress=True)
+    assert "solve_ivp: 100%" in capsys.readouterr().err
+
+
+def test_results_and_failures_pickle():
+    result = solve(fun=lambda t, y: 1j * y)
+    assert np.array_equal(pickle.loads(pickle.dumps(result)).sol(result.t), result.y)
+    with pytest.raises(fs.ConvergenceError) as caught:
+        solve(fun=lambda t, y: y * np.sqrt(1 - t))
+    assert np.array_equal(pickle.loads(pickle.dumps(caught.value)).partial.y, caught.value.partial.y)
+
+
+def test_threads_get_the_single_thread_results():
+    def run(order):
+        return solve(fun=predation, order=order).y
+
+    orders = np.linspace(0.3, 1, 8)
+    _cache.clear()
+    with ThreadPoolExecutor(8) as pool:
+        together = list(pool.map(run, orders))
+    assert all(np.array_equal(y, run(order)) for y, order in zip(together, orders))
+
+
+@pytest.mark.slow
+def test_memory_is_flat_over_many_orders():
+    held = []
+    tracemalloc.start()
+    for orders in np.linspace(0.1, 1, 1000).reshape(-1, 4).T:
+        for order in orders:
+            solve(order=order)
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert held[-1] < held[0] + 2**19
