@@ -31,6 +31,7 @@ from ._operators.volterra import Volterra
 from ._solvers.ivp import solve_ivp
 from ._solvers.solution import Solution
 from ._solvers.solve import solve
+from ._solvers.spectra import eigs, pseudospectra, resolvent_norm
 
 __version__ = "0.1.0"
 
@@ -57,6 +58,9 @@ __all__ = [
     "Solution",
     "VariableIntegral",
     "Volterra",
+    "eigs",
+    "pseudospectra",
+    "resolvent_norm",
     "solve",
     "solve_ivp",
 ]

@@ -1,0 +1,109 @@
+"""The eigenpairs of one section that lie nearest a target, and how far each can be trusted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from ..._approx import chebyshev
+from ..._approx.blas import one_thread
+from ..._approx.chop import chop
+from ..._checks import EPS, Array
+from .arnoldi import outer_eigenpairs
+from .pencil import Inverse, MatrixPencil
+
+# An eigenvalue that rounding moves by this share of its size or its distance from the shift is lost.
+_LOST = 1e-3
+# Distances that agree as closely as this are equal, so that rounding does not decide an order.
+_TIE = 1e-9
+# Beyond the k wanted, enough to complete a pair or a tie.
+_SPARE = 3
+
+
+def runs(is_break: Array) -> Iterator[slice]:
+    """The runs of a list, given whether each entry after the first starts a new one."""
+    edges = [0, *(1 + np.flatnonzero(is_break)), len(is_break) + 1]
+    return (slice(start, stop) for start, stop in pairwise(edges))
+
+
+def ranking(values: Array, distances: Array) -> Array:
+    """The indices by distance. Among equals, the upper half-plane and then the right one come first."""
+    order = np.argsort(distances, kind="stable")
+    ordered = distances[order]
+    for tie in runs(ordered[1:] > (1 + _TIE) * ordered[:-1]):
+        if tie.stop - tie.start > 1:
+            tied = values[order[tie]]
+            heights = np.where(abs(tied.imag) > _TIE * abs(tied), tied.imag, 0.0)
+            order[tie] = order[tie][np.lexsort((-tied.real, -heights))]
+    return order
+
+
+class Eigenpairs:
+    """The k eigenvalues of a section that are nearest the target, or all that are within the radius.
+
+    Attributes
+    ----------
+    values, scales, noise : Array
+        The eigenvalues, nearest first; the sizes that their errors count against; and their rounding errors.
+    unknowns : Array
+        For each, a column of v with the constants below it.
+    lengths : list of int
+        How many terms of v count, for those leading eigenvalues whose functions are resolved.
+    is_exhausted : bool
+        Whether the first that is not resolved is missing or lost in rounding, which no size would mend.
+    """
+
+    @one_thread
+    def __init__(
+        self, pencil: MatrixPencil, n: int, k: int, target: complex, unit: float, radius: float, tol: float
+    ) -> None:
+        self.n, self._k = n, k
+        # From a distant shift, an eigenvalue near the target could be missed.
+        inverse = Inverse(pencil, n, target, unit, moves=1)
+        self.is_real = inverse.matrix.dtype.kind != "c"
+        # LAPACK's absolute thresholds suit a matrix of moderate size.
+        size = abs(inverse.matrix).max() or 1.0
+
+        def eigenvalues(ratios: Array) -> Array:
+            return inverse.shift + 1 / (size * np.where(abs(ratios) > EPS**2, ratios, EPS**2))
+
+        def choose(ratios: Array) -> Array:
+            values = eigenvalues(ratios)
+            distances = abs(values - target)
+            return ranking(values, distances)[: min(k, int((distances < radius).sum())) + _SPARE]
+
+        ratios, images, overlaps = outer_eigenpairs(inverse.matrix / size, choose, k)
+        self.spectrum = eigenvalues(ratios)
+        count = np.count_nonzero(abs(self.spectrum[:k] - target) < radius * (1 - 64 * EPS))
+        self.values, images = self.spectrum[:count], images[:, :count]
+        gaps = abs(self.values - inverse.shift)
+        self.scales = np.maximum(abs(self.values), unit)
+        self.unknowns = inverse.solve(images)
+        # A left eigenvector turns an error in the equation into the error of its eigenvalue.
+        sizes = [abs(part.upper(min(n, 32))[:, :32]).max() for part in (pencil.a, pencil.b)]
+        residuals = EPS / 4 * (sizes[0] + abs(self.values) * sizes[1]) * abs(self.unknowns[:n]).max(axis=0)
+        self.noise = residuals * gaps / np.maximum(overlaps[:count], EPS**2)
+        self.lengths: list[int] = []
+        self.floors: list[float] = []
+        self.is_exhausted = count < k
+        for index, image in enumerate(images.T):
+            doubt = self.noise[index] / min(gaps[index], self.scales[index]) + EPS * size * gaps[index]
+            verdict = chop(image, tol, chebyshev.max_norm(image))
+            plateau = min(1e-4, max(1e-11, 1e3 * doubt))
+            if doubt > _LOST or not (verdict.converged or (verdict.level and verdict.floor <= plateau)):
+                self.is_exhausted = doubt > _LOST
+                break
+            v = self.unknowns[:n, index]
+            self.lengths.append(chop(v, tol, chebyshev.max_norm(v)).length)
+            self.floors.append(verdict.floor * math.sqrt(verdict.length) if not verdict.converged else 0.0)
+
+    @property
+    def resolved(self) -> bool:
+        return len(self.lengths) == self._k
+
+    def changes_from(self, other: Eigenpairs) -> Array:
+        """The Cauchy errors: how far each eigenvalue is from the nearest of another section."""
+        return abs(self.values[:, None] - other.spectrum).min(axis=1)

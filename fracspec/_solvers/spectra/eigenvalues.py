@@ -1,0 +1,228 @@
+"""The entry point for eigenvalues, and the choice of basis and size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._approx.chop import falls_short
+from ..._bases.algebraic import Algebraic
+from ..._bases.basis import Basis
+from ..._checks import EPS, Array, as_count, as_number, as_tolerance
+from ..._errors import ConvergenceError, warn_inaccurate
+from ..._functions.fun import Fun, partial_as_fun, wrap
+from ..._operators.algebra import Operator, as_operator
+from ..adaptive import algebraic_budget, first_size, grow
+from .eigenfunctions import eigenfunctions
+from .eigenpairs import Eigenpairs, ranking
+from .pencil import LARGEST_SIZE, Pencil, bound_problem
+
+_MOST_EIGENVALUES = 500
+# Sections in a row that must come up short in the same way before the rest is declared missing.
+_STRIKES = 2
+
+
+class MissingEigenvaluesError(ConvergenceError, ValueError):
+    """There are fewer eigenvalues than were asked for, or rounding hides the rest; so it is both errors."""
+
+
+class _Found(NamedTuple):
+    """The eigenpairs that two sections agree on, with their absolute errors."""
+
+    pairs: Eigenpairs
+    errors: Array
+    basis: Basis
+    is_exhausted: bool
+
+    @property
+    def relative_error(self) -> float:
+        return float((self.errors / self.pairs.scales[: len(self.errors)]).max(initial=0))
+
+
+def eigs(
+    op: Operator,
+    k: int = 6,
+    *,
+    domain: Any = None,
+    conditions: Any = None,
+    mass: Operator | None = None,
+    which: str = "SM",
+    sigma: complex | None = None,
+    tol: float | None = None,
+) -> tuple[Array, list[Fun]]:
+    """Find k eigenvalues and eigenfunctions of ``op(u) = λ mass(u)``.
+
+    Parameters
+    ----------
+    op : Operator
+        A linear differential or integral operator.
+    k : int
+        How many, up to 500. A conjugate pair counts as two, and so does a double eigenvalue.
+    domain : pair of float, optional
+        By default that of the `Fun` objects given, or else (-1, 1).
+    conditions : dict, optional
+        As for `solve`, with every value 0.
+    mass : Operator, optional
+        By default, the identity.
+    which : {"SM", "LM"}
+        Those of smallest modulus, for a differential operator, or of largest, for an integral one.
+    sigma : complex, optional
+        Take those nearest to this number instead, whatever `which` is.
+    tol : float, optional
+        The relative error aimed at. By default, machine precision.
+
+    Returns
+    -------
+    values : ndarray
+        By rising modulus; with ``which="LM"`` and no `sigma`, by falling modulus. Of a conjugate pair,
+        the upper comes first. The array is real if the problem and all k values are.
+    functions : list of Fun
+        Of unit L² norm. Those of a multiple eigenvalue are orthogonal, unless it is defective.
+
+    Raises
+    ------
+    ValueError
+        If the eigenvalues have no smallest, or no largest, or if there are fewer than k. In the last
+        case the error is also a `ConvergenceError`.
+    ConvergenceError
+        If the eigenfunctions do not resolve. Its `partial` holds the values and functions that did.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the error stays far above `tol`.
+
+    Examples
+    --------
+    >>> ends = {fs.At(0): 0, fs.At(np.pi): 0}
+    >>> values, functions = fs.eigs(-fs.Derivative(2), 3, domain=(0, np.pi), conditions=ends)
+    >>> print(values.round(11))
+    [1. 4. 9.]
+    >>> print(f"{functions[0](np.pi / 2) ** 2 * np.pi:.11f}")
+    2.00000000000
+    """
+    operators = as_operator(op), as_operator(1 if mass is None else mass, "mass")
+    count, tolerance = as_count(k, "k", _MOST_EIGENVALUES), as_tolerance(tol)
+    if not isinstance(which, str) or which not in ("SM", "LM"):
+        raise ValueError(
+            f"which must be 'SM' or 'LM', for the smallest or largest modulus, not {which!r}; "
+            "for eigenvalues elsewhere, give sigma"
+        )
+    target = 0.0 if sigma is None else as_number(sigma, "sigma")
+    # The largest eigenvalues are the reciprocals of the smallest of mass u = μ op u.
+    is_swapped = which == "LM" and sigma is None
+    with partial_as_fun():
+        terms, bound, interval = bound_problem(operators, conditions, domain)
+        for name, own in zip(("op", "mass"), terms):
+            if not own:
+                raise ValueError(f"{name} is zero, so there is no eigenvalue problem; give a nonzero {name}")
+        pencil = Pencil(terms[is_swapped], terms[not is_swapped], bound, interval)
+        found = _search(pencil, count, target if target.imag else target.real, tolerance, is_swapped)
+        values, series = eigenfunctions(found.pairs, found.errors, pencil.equation, found.basis)
+    if is_swapped and (abs(values) <= 8 * found.errors).any():
+        raise ValueError("mass is singular, so the largest eigenvalue is infinite; give sigma instead")
+    moduli = abs(values)
+    values = 1 / values if is_swapped else values
+    order = ranking(values, moduli)
+    values = values[order].real if found.pairs.is_real and not values.imag.any() else values[order]
+    result = values, [wrap(series[index]) for index in order]
+    if len(values) < count:
+        raise _shortfall(found, count, result)
+    error = max(found.relative_error, *found.pairs.floors)
+    if falls_short(error, tolerance, found.pairs.n):
+        warn_inaccurate(
+            f"the eigenvalues' relative error is up to {found.relative_error:.0e}, and the eigenfunctions' "
+            f"at least {error:.0e}: the operator is far from normal, an eigenvalue is defective, or they "
+            "span many orders of magnitude. A smaller k, or a sigma near those that matter, may help"
+        )
+    return result
+
+
+def _shortfall(found: _Found, k: int, partial: Any) -> ConvergenceError:
+    count = len(found.errors)
+    if found.is_exhausted:
+        return MissingEigenvaluesError(
+            f"fewer than k={k} eigenvalues were found: {count or 'none'}. There are no others short of the "
+            "essential spectrum, or they are so small or ill-conditioned that rounding hides them"
+            + (f"; use k={count} or less" if count else ""),
+            partial,
+        )
+    return ConvergenceError(
+        f"only {count} of k={k} eigenfunctions resolve with {found.pairs.n:,} terms in {found.basis!r}: the "
+        "others oscillate too fast, are singular inside the domain, or do not exist. Use a smaller k",
+        partial,
+    )
+
+
+def _check_target(pencil: Pencil, target: complex, radius: float, is_swapped: bool) -> None:
+    if pencil.is_volterra:
+        raise MissingEigenvaluesError(
+            "the operator has no eigenvalues, or none that is isolated: u at a point depends on one side "
+            "of it alone, so op u = λ mass u leaves only u = 0. It takes a condition away from the "
+            "terminal, or integrals from both sides; pseudospectra shows how this operator behaves",
+            (np.empty(0), []),
+        )
+    if radius > 0:
+        return
+    if is_swapped:
+        raise ValueError(
+            "which='LM' has no answer, as the spectrum is unbounded, like that of any differential "
+            "operator; use which='SM' or sigma"
+        )
+    raise ValueError(
+        f"no eigenvalue is nearest to {target:g}: that is in the essential spectrum, as 0 is for any "
+        "integral operator, whose eigenvalues accumulate there; use which='LM' or another sigma"
+    )
+
+
+def _search(pencil: Pencil, k: int, target: complex, tol: float, is_swapped: bool) -> _Found:
+    """The eigenpairs nearest the target, in the cheapest basis that resolves them."""
+    radius = float(pencil.essential.distance(np.array([target]))[0])
+    _check_target(pencil, target, radius, is_swapped)
+    unit = max(pencil.spacing, 1e-3 * abs(target)) if math.isinf(radius) else radius / 100
+    demands = pencil.equation.demands
+
+    def run(basis: Basis, limit: int) -> _Found:
+        basis = demands.fitted(basis)
+        matrices = pencil.discretise(basis)
+        length = max(map(len, [*matrices.a.columns, *matrices.b.columns]), default=1)
+        start = first_size(basis, length) + (2 if isinstance(basis, Algebraic) else 8) * k
+        return _agreed(lambda n: Eigenpairs(matrices, n, k, target, unit, radius, tol), basis, start, limit)
+
+    *cheap, general = pencil.equation.bases(None)
+    attempts, limit = [], LARGEST_SIZE
+    for basis in cheap:
+        assert isinstance(basis, Algebraic)
+        if demands.length <= (budget := algebraic_budget(basis)):
+            attempts.append(found := run(basis, LARGEST_SIZE if basis.beta == 1 else budget))
+            if len(found.errors) == k or found.pairs.n >= LARGEST_SIZE:
+                return found
+            if found.is_exhausted:
+                # As a second opinion, the general basis gets no more room than it should need.
+                limit = min(LARGEST_SIZE, 256 + 4 * found.pairs.n)
+    attempts.append(run(general, limit))
+    return min(attempts, key=lambda found: (-len(found.errors), not found.is_exhausted, found.relative_error))
+
+
+def _agreed(attempt: Callable[[int], Eigenpairs], basis: Basis, start: int, limit: int) -> _Found:
+    """Grow the section until two in a row agree, or fall short of k eigenvalues in the same way."""
+    previous, strikes = None, 0
+    for pairs in grow(attempt, start, limit):
+        count = len(pairs.lengths)
+        if previous is not None:
+            changes = pairs.changes_from(previous)[:count]
+            errors = np.maximum(changes, pairs.noise[:count]) + EPS * pairs.scales[:count]
+            # A value that the smaller section lacks is spurious, or not yet confirmed.
+            confirmed = np.logical_and.accumulate(changes <= 1e-3 * pairs.scales[:count])
+            is_same = confirmed.all() and count == len(previous.lengths)
+            strikes = strikes + 1 if pairs.is_exhausted and is_same else int(pairs.is_exhausted)
+            found = _Found(pairs, errors[confirmed], basis, strikes >= _STRIKES)
+            if (pairs.resolved and is_same) or found.is_exhausted:
+                break
+        else:
+            strikes = int(pairs.is_exhausted)
+        previous = pairs
+    return found

@@ -1,0 +1,185 @@
+"""The Lanczos iteration on R*(z) R(z) in L², for a batch of points z at once.
+
+Everything here is arrays, so that a batch can go to another process.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dstebz, dstein
+
+from ..._approx import chebyshev
+from ..._approx.blas import one_thread
+from ..._approx.chop import chop
+from ..._checks import EPS, Array
+from ..._operators.adjoint import moments
+from .shifted import Factorised, Solver, Triangularised
+
+# A norm that rounding changes by this share of itself is too large to resolve.
+# Where the true norm is far larger, the computed one levels off at a share of 0.1 or more.
+_UNRESOLVABLE = 0.03
+# Last terms of this relative size change a norm by less than its rounding, as a rule.
+_FINEST_TAIL = 1e-9
+# The steps in which a singular value must rise above the essential spectrum, if none is expected.
+_PATIENCE = 40
+_MOST_STEPS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Points, the least norm that the essential spectrum allows at each, and what fast waves suggest."""
+
+    z: Array
+    least: Array
+    expected: Array
+
+
+class Norms(NamedTuple):
+    """The norms; their relative errors, apart from rounding; and whether a larger section would not help."""
+
+    values: Array
+    errors: Array
+    resolved: Array
+
+
+def _top_ritz_pair(diagonal: Array, beside: Array) -> tuple[float, Array]:
+    m = len(diagonal)
+    if m == 1:
+        return diagonal[0], np.ones(1)
+    _, values, blocks, splits, _ = dstebz(diagonal, beside, 2, 0.0, 0.0, m, m, 0.0, "B")
+    return values[0], dstein(diagonal, beside, values[:1], blocks, splits)[0][:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Lanczos:
+    """The norms that one section gives. Its matrices are the inverses at the shift, times unit.
+
+    Unless it is the last to be tried, it gives up on a point at the first sign that it is too small.
+    """
+
+    forward: Factorised | Triangularised
+    adjoint: Factorised | Triangularised
+    weights: Array
+    n: int
+    shift: complex
+    unit: float
+    tol: float
+    is_last: bool
+
+    @one_thread
+    def __call__(self, batch: Batch) -> Norms:
+        offsets = (batch.z - self.shift) / self.unit
+        forward, adjoint = self.forward.at(offsets), self.adjoint.at(offsets.conj())
+        points = np.arange(len(offsets))
+        start = chebyshev.resized(np.random.default_rng(0).standard_normal(12) + 0j, self.n)[None]
+        vectors = np.repeat(start / self._norms(start), len(points), axis=0)
+        least, expected = batch.least * self.unit, batch.expected * self.unit
+        # A section that is too small may overflow, which only leaves its point unresolved.
+        with np.errstate(all="ignore"):
+            images = forward(vectors, points)
+            values = self._norms(images)
+            errors, resolved = self._tails(images, values, offsets)
+            # The image of an arbitrary function shows whether the section has room for what z excites.
+            live = points[(resolved | (self.is_last & (errors < 1))) & ~self._is_too_large(values, offsets)]
+            if len(live):
+                vectors, ritz, residuals = self._iterate(
+                    forward, adjoint, live, vectors[live], images[live], offsets, least, expected
+                )
+                images = forward(vectors, live)
+                values[live] = np.maximum(ritz, least[live])
+                tails, is_level = self._tails(np.stack([vectors, images], axis=2), ritz, offsets[live])
+                target = self._target(ritz, offsets[live])
+                is_flat = ritz <= least[live] * (1 + target)
+                missed = np.maximum(expected[live] / values[live] - 1, 0)
+                errors[live] = np.where(is_flat, missed, np.maximum(residuals, tails))
+                resolved[live] &= np.where(is_flat, missed <= target, is_level & (residuals <= target))
+            values[self._is_too_large(values, offsets)] = np.inf
+        return Norms(values / self.unit, np.fmin(errors, 1.0), resolved)
+
+    @staticmethod
+    def _rounding(norms: Array, offsets: Array) -> Array:
+        """The relative change of a norm when G, whose own norm is about 1, changes by its rounding."""
+        return EPS * (1 + abs(offsets) * norms) ** 2 / norms
+
+    def _is_too_large(self, norms: Array, offsets: Array) -> Array:
+        # Far from the shift a small norm is not lost, though a section may need to be large for it.
+        return (self._rounding(norms, offsets) > _UNRESOLVABLE) & (abs(offsets) * norms > 1e6)
+
+    def _target(self, norms: Array, offsets: Array) -> Array:
+        """The residual to reach. The norm's error is its square, unless the next singular value is close."""
+        return np.clip(self._rounding(norms, offsets), max(self.tol, EPS**0.5), max(self.tol, 1e-3))
+
+    def _tails(self, series: Array, norms: Array, offsets: Array) -> tuple[Array, Array]:
+        """For each point, the error that its series' tails put into the norm, and whether that will do."""
+        tails, resolved = np.full(len(series), np.inf), np.zeros(len(series), bool)
+        scaled = series / abs(series).max(axis=1, keepdims=True)
+        # The tails of the left and the right singular function meet, and the resolvent amplifies that.
+        gains = 100 * (1 + abs(offsets) * norms)
+        targets = np.maximum(np.minimum(np.sqrt(self.tol / gains), min(self.tol, 1e-6)), _FINEST_TAIL)
+        noise = np.minimum(self._rounding(norms, offsets), 1e-6)
+        for point in np.flatnonzero(np.isfinite(targets)):
+            verdict = chop(scaled[point], targets[point], 1.0)
+            tails[point] = verdict.floor
+            resolved[point] = verdict.converged or (verdict.level and verdict.floor <= noise[point])
+        return np.maximum(tails, gains * tails**2), resolved
+
+    def _values(self, rows: Array) -> Array:
+        return chebyshev.to_values(rows.T, len(self.weights)).T
+
+    def _norms(self, rows: Array) -> Array:
+        return np.sqrt((self.weights * abs(self._values(rows)) ** 2).sum(axis=1))
+
+    def _orthogonalise(self, rows: Array, earlier: Array) -> Array:
+        """Take from each row its shares of its point's orthonormal functions; return the last share."""
+        duals = moments((self.weights * self._values(rows)).T, self.n).T
+        shares = (earlier @ duals.conj()[:, :, None]).conj()
+        rows -= (shares.transpose(0, 2, 1) @ earlier)[:, 0]
+        return shares[:, -1, 0].real
+
+    def _iterate(
+        self,
+        forward: Solver,
+        adjoint: Solver,
+        points: Array,
+        vectors: Array,
+        images: Array,
+        offsets: Array,
+        least: Array,
+        expected: Array,
+    ) -> tuple[Array, Array, Array]:
+        """The top singular functions, their singular values, and their relative residuals."""
+        most = min(self.n, _MOST_STEPS)
+        found, (norms, residuals) = vectors.copy(), np.full((2, len(points)), np.nan)
+        diagonal, beside = np.zeros((2, len(points), most))
+        active, earlier = np.arange(len(points)), vectors[:, None]
+        for step in range(1, most + 1):
+            rows = np.ascontiguousarray(adjoint(images, points[active]))
+            if step > 1:
+                rows -= beside[active, step - 2, None] * earlier[:, step - 2]
+            # Beside an essential spectrum, most of each new function cancels, and one pass is too few.
+            for _ in range(1 + least.any()):
+                diagonal[active, step - 1] += self._orthogonalise(rows, earlier[:, :step])
+            beside[active, step - 1] = self._norms(rows)
+            is_live = np.isfinite(beside[active, step - 1])
+            ritz = np.zeros((len(active), 1, step))
+            for index, point in zip(np.flatnonzero(is_live), active[is_live]):
+                square, ritz[index, 0] = _top_ritz_pair(diagonal[point, :step], beside[point, : step - 1])
+                norms[point] = abs(square) ** 0.5
+            norm, own = norms[active], points[active]
+            residuals[active] = abs(beside[active, step - 1] * ritz[:, 0, -1]) / norm**2
+            target = self._target(norm, offsets[own])
+            is_live &= (residuals[active] > target) & (step < most) & ~self._is_too_large(norm, offsets[own])
+            is_live &= (step < _PATIENCE) | (np.maximum(norm, expected[own]) > least[own] * (1 + target))
+            if not is_live.all():
+                found[active[~is_live]] = (ritz[~is_live] @ earlier[~is_live, :step])[:, 0]
+                active, earlier, rows = active[is_live], earlier[is_live], rows[is_live]
+            if not len(active):
+                break
+            if step == earlier.shape[1]:
+                earlier = np.concatenate([earlier, np.empty_like(earlier[:, :8])], axis=1)
+            earlier[:, step] = rows = rows / beside[active, step - 1, None]
+            images = forward(rows, points[active])
+        return found, norms, residuals
