@@ -11,7 +11,7 @@ from .._approx import chebyshev
 from .._bases.algebraic import Algebraic, lowest
 from .._bases.basis import Basis
 from .._bases.places import snapped
-from .._checks import EPS, MAX_SIZE, Array
+from .._checks import EPS, Array
 from .callables import UserFunction
 from .conversion import common_basis, converted, exponential_basis, reach_for, singular_side
 from .evaluation import evaluate
@@ -73,10 +73,9 @@ def composed(
     name: str,
     tol: float = EPS,
     hints: Sequence[float] = (),
-    limit: int = MAX_SIZE,
-    integrable: bool = True,
+    **options: Any,
 ) -> Series:
-    """function(x, the values of the operands at x), resolved afresh."""
+    """function(x, the values of the operands at x), resolved afresh. The options are those of `fit`."""
 
     def on_points(x: Array) -> Array:
         return function(x, *(evaluate(series, x) for series in operands))
@@ -89,4 +88,4 @@ def composed(
     side = next((basis.side for basis in bases if not basis._is_chebyshev), "left")
     domain = operands[0].domain
     sampler = UserFunction(on_points, domain, name)
-    return fit(sampler, domain, tol, hints=hints, side=side, limit=limit, integrable=integrable)
+    return fit(sampler, domain, tol, hints=hints, side=side, **options)

@@ -110,7 +110,7 @@ def _resampled(series: Series, basis: Basis, start: int) -> Series:
         values, _ = grid_values(series.sample, basis, n)
         scale = float(abs(values).max())
         coefficients = chebyshev.to_coefficients(values)
-        verdict = chop(coefficients, EPS / 2, scale)
+        verdict = chop(coefficients, max(EPS / 2, units * series.noise / 16 / (scale or 1.0)), scale)
         noise = verdict.floor * scale * math.sqrt(n)
         if verdict.converged or (verdict.level and noise <= 4 * (rounding + node_rounding(values))):
             result = Series(coefficients[: verdict.length].copy(), basis)

@@ -96,7 +96,9 @@ def _steps(end: End, hints: Sequence[float]) -> list[float]:
     """The values of β that a function's behaviour at an end suggests, likeliest first."""
     fraction = None if end.variation is None else simple_fraction(end.variation)
     seen = [1.0] if end.variation is None else [1 / fraction.denominator] if fraction else []
-    steps = [*seen, common_step(hints), common_step([*hints, 1.0]), 0.5]
+    hinted = [common_step(hints), common_step([*hints, 1.0])] if hints else []
+    # Where both fit, the operators' step keeps the equation in one basis.
+    steps = [*seen, *hinted, 0.5] if seen == [1.0] else [*hinted, *seen, 0.5]
 
     def fits(step: float) -> bool:
         count = 1.0 if end.variation is None else end.variation / step
@@ -176,13 +178,14 @@ def fit(
     side: str = "left",
     limit: int = MAX_SIZE,
     integrable: bool = True,
+    noise: float = 0.0,
 ) -> Series:
     """Resolve a function in the given basis, or in the cheapest that holds it.
 
-    hints are exponents that its expansion at the end `side` may have. On failure the error's
-    `partial` is a Series.
+    hints are exponents that its expansion at the end `side` may have, and noise is an error that
+    its values are known to have. On failure the error's `partial` is a Series.
     """
-    survey = Survey(sampler, domain)
+    survey = Survey(sampler, domain, noise)
     if integrable:
         check_integrable((survey.ends[0].exponent, survey.ends[1].exponent), "the function")
     early = [] if basis is not None else _algebraic_candidates(survey, domain, hints, side)
@@ -199,7 +202,8 @@ def fit(
         attempts = []
         for candidate in (early if n <= _GENERAL_FROM else early[:1]) + ([] if late is None else [late]):
             attempts.append(attempt := _attempt(sampler, survey, candidate, n, tol))
-            if attempt.error <= attempt.allowance:
+            within_noise = attempt.error < math.inf and attempt.series.noise < noise
+            if attempt.error <= attempt.allowance or within_noise:
                 return _simplest(attempt.series)
             if candidate not in best or attempt.error <= best[candidate].error:
                 best[candidate] = attempt

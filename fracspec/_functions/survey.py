@@ -106,7 +106,8 @@ def _examine(sample: Sample, places: Places, end: int) -> tuple[End, int]:
 class Survey:
     """A function's values on a ladder down to each end, and at points in between."""
 
-    def __init__(self, sampler: Sampler, domain: Pair) -> None:
+    def __init__(self, sampler: Sampler, domain: Pair, noise: float = 0.0) -> None:
+        self._noise = noise
         mantissa, log = sampler(_PLACES)
         log = log + np.zeros(mantissa.shape)
         trusted = np.ones(len(log), bool)
@@ -130,24 +131,25 @@ class Survey:
     def values(self, weight: Pair) -> Array:
         return over_weight(self._sample, self.places, weight)
 
-    def reach(self, weight: Pair, tol: float = EPS) -> float:
+    def reach(self, weight: Pair) -> float:
         """How close to the ends the function, over this weight, still changes."""
         values = self.values(weight)
-        threshold = tol / 2 * abs(values).max()
+        threshold = EPS / 2 * abs(values).max()
         reach = NEGLIGIBLE
         for end in (0, 1):
             rungs = values[self._end_of == end]
             vanishes = self.ends[end].exponent > weight[end] + (0 if self.ends[end].pure else 1e-3)
             change = abs(rungs - (0 if vanishes else rungs[-1]))
-            # A few units in the last place are the limit's own rounding.
-            changing = np.flatnonzero(change > threshold + (0 if vanishes else 8 * EPS * abs(rungs[-1])))
+            # A few units in the last place may be no more than rounding.
+            changing = np.flatnonzero(change > 16 * threshold + self._noise)
             if len(changing) == 0 or changing[-1] == 0:
                 continue
             last = changing[-1]
-            depth = -_LADDER[min(last + 2, len(_LADDER) - 1)]
+            settled = (change[last + 1 :] <= threshold).all()
+            depth = -_LADDER[min(last + (1 if settled else 2), len(_LADDER) - 1)]
             if change[last - 1] > change[last] > 0:
                 rate = math.log(change[last - 1] / change[last]) / (_LADDER[last - 1] - _LADDER[last])
-                depth = min(depth, math.log(2 * change[last] / threshold) / rate - _LADDER[last])
+                depth = min(depth, math.log(2 * change[last] / max(threshold, self._noise / 64)) / rate - _LADDER[last])
             reach = max(reach, float(depth))
         return reach
 

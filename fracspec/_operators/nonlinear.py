@@ -15,7 +15,6 @@ from .factors import Factor, Term, apply_terms
 
 # A difference of fourth order with this step is good to about 1e-12.
 _STEP = 2.0**-11
-_SLOPE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +31,10 @@ class Nonlinear(Factor):
         return self.at(apply_terms(self.inner, series))
 
     def at(self, w: Series, limit: int = MAX_SIZE) -> Series:
-        return composed(self.function, [w], "Pointwise's f(x, u)", self.tol, self.hints, limit)
+        return composed(self.function, [w], "Pointwise's f(x, u)", self.tol, self.hints, limit=limit)
 
-    def slope_at(self, w: Series, limit: int) -> Series:
-        """∂f/∂w, which Newton's method needs only roughly."""
+    def slope_at(self, w: Series, value: Series, limit: int) -> Series:
+        """∂f/∂w, where f has this value."""
         size = w.size * w.basis._scale or 1.0
 
         def difference(x: Array, values: Array) -> Array:
@@ -57,8 +56,9 @@ class Nonlinear(Factor):
                 values == 0, (f(values + _STEP) - f(values)) / _STEP, quotient(_STEP * abs(values))
             )
 
-        tol = max(self.tol, _SLOPE_TOLERANCE)
-        return composed(self.derivative or difference, [w], "Pointwise's derivative", tol, self.hints, limit)
+        noise = 0.0 if self.derivative else 16 * value.error / (_STEP * size)
+        slope = self.derivative or difference
+        return composed(slope, [w], "Pointwise's derivative", self.tol, self.hints, limit=limit, noise=noise)
 
 
 def is_nonlinear(term: Term) -> bool:

@@ -273,7 +273,12 @@ def _check_first_kind(terms: Sequence[Term], v: Series, u: Series) -> None:
 
 
 def solve_linear(
-    equation: Equation, basis: Basis | None, tol: float, n: int | None = None, limit: int = MAX_SIZE
+    equation: Equation,
+    basis: Basis | None,
+    tol: float,
+    n: int | None = None,
+    limit: int = MAX_SIZE,
+    good_enough: float = _GOOD_ENOUGH,
 ) -> Result:
     """The solution in the given basis, or else in the cheapest that resolves it."""
     *cheap, general = equation.bases(basis)
@@ -291,8 +296,7 @@ def solve_linear(
         except ConvergenceError:
             continue
         blameless = candidate.beta == 1 or equation.substitution.order < 0
-        good_enough = math.inf if blameless else max(_GOOD_ENOUGH, 10 * tol)
-        if best is not None and best.relative_error <= good_enough:
+        if best is not None and (blameless or best.relative_error <= max(good_enough, 10 * tol)):
             return best
     try:
         run = _Run(equation, general, basis, tol)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -81,7 +83,7 @@ class Newton:
             w = add(inner_values or [Series.constant(0.0, self._domain)])
             value = factor.at(w, self._limit)
             if factor not in slopes:
-                rough = factor.slope_at(w, self._limit)
+                rough = factor.slope_at(w, value, self._limit)
                 # The tangent is exact at w for any slope, so the slope's error is not the equation's.
                 slopes[factor] = Series(rough.coefficients, rough.basis)
             slope = slopes[factor]
@@ -96,31 +98,33 @@ class Newton:
             values += [outer.apply(value)] if inside else []
         return linear, offsets, values
 
-    def _solve(self, terms: Sequence[Term], offsets: Sequence[Series]) -> tuple[Result, _State]:
-        rhs = [self._rhs, *(series.scaled(-1) for series in offsets)]
+    def _solve(self, terms: Sequence[Term], rhs: Sequence[Series]) -> tuple[Result, _State]:
         equation = Equation(collected(terms), rhs, self._conditions, self._domain)
-        result = solve_linear(equation, self._basis, self._tol, self._n, 4 * self._limit)
+        result = solve_linear(equation, self._basis, self._tol, self._n, 4 * self._limit, math.inf)
         images = {chain: result.image([Term(1.0, chain)]) if chain else result.u for chain in self._chains}
         # An iterate is whatever it is: it has no error of its own to pass on.
         return result, {chain: Series(s.coefficients, s.basis).trimmed() for chain, s in images.items()}
 
     def _step(self, state: _State, slopes: dict[Nonlinear, Series] | None = None) -> _Step:
         slopes = {} if slopes is None else slopes
-        result, end = self._solve(*self._linearised(self._terms, state, slopes)[:2])
+        terms, offsets, _ = self._linearised(self._terms, state, slopes)
+        result, end = self._solve(terms, [self._rhs, *(series.scaled(-1) for series in offsets)])
         return _Step(state, end, _distance(end, state), result, slopes)
 
     def _starts(self, guess: Series | None) -> Iterator[_State]:
-        """The guess; or else the solution without the nonlinear terms, and then 0."""
-        if guess is None:
-            try:
-                state = self._solve([term for term in self._terms if not is_nonlinear(term)], [])[1]
-            except (ConvergenceError, ValueError):
-                pass
-            else:
-                if not state[()].is_zero:
-                    yield state
-            guess = Series.constant(0.0, self._domain)
-        yield {chain: Term(1.0, chain).apply(guess) for chain in self._chains}
+        """The guess; or else the plainest u that meets the conditions, then that of the linear terms."""
+        if guess is not None:
+            yield {chain: Term(1.0, chain).apply(guess) for chain in self._chains}
+            return
+        linear = [term for term in self._terms if not is_nonlinear(term)]
+        order = max((term.order for term in linear), default=0.0)
+        try:
+            yield self._solve([term for term in linear if term.order == order], [])[1]
+        except (ConvergenceError, ValueError):
+            yield dict.fromkeys(self._chains, Series.constant(0.0, self._domain))
+        if not self._rhs.is_zero:
+            with contextlib.suppress(ConvergenceError, ValueError):
+                yield self._solve(linear, [self._rhs])[1]
 
     def _damped(self, step: _Step, damping: float) -> tuple[_Step, float] | None:
         """The next step and its damping, after a share of this one, if that brings the solution closer."""

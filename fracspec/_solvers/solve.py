@@ -48,7 +48,7 @@ def solve(
     n : int, optional
         A fixed size, in place of the adaptive choice.
     guess : number, callable or Fun, optional
-        Where Newton's method starts. By default, at the solution without the nonlinear terms.
+        Where Newton's method starts. By default, the plainest function that meets the conditions.
 
     Returns
     -------
