@@ -159,7 +159,7 @@ class _Smoothing(Tabulated):
             return np.vstack([self._rest(x, t) * np.exp(x.log_weight(gains)) for x in places]) * density
 
         start = max(map(len, (*self._rest.slices, self._rest.one))) * 9 // 8 + 16
-        coefficients, scale = self._resolved(sample, start if is_algebraic else max(start, 256), tol)
+        coefficients, scale = self._resolved(sample, max(start, 128 if is_algebraic else 256), tol)
         units = source._length * source._scale / source._reweighted(target)._scale
         if isinstance(source, Algebraic):
             return _Moments(units * coefficients, source._reweighted(weight), units * scale * tol)

@@ -249,8 +249,8 @@ class _Blend(Tabulated):
                 count += 1 + count // 16
                 if count > _MOST_ORDERS:
                     raise ConvergenceError(
-                        f"{self._name} does not resolve with {_MOST_ORDERS} orders between {self._orders[0]:g} "
-                        f"and {self._orders[1]:g}; narrow that range, or rescale the domain to a length near 1"
+                        f"{self._name} does not resolve with {_MOST_ORDERS} orders in {self._orders}; "
+                        "narrow that range, or rescale the domain to a length near 1"
                     )
             self._counts[span] = count
         return span, self._counts[span]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +28,11 @@ Path = Callable[[Places], tuple[Places, Places]]
 _PLAIN_LOSS = 1e-13
 # Far enough from 0 that a few powers of it neither overflow nor vanish.
 _LEAST_DISTANCE = 1e-60
+# Past this, the logarithms of a kernel and of its weights do not cancel to enough digits.
+_LARGEST_LOG = 600
+# A smooth slice with a layer may be shorter in another basis, but the kernel as a whole is not.
+_PLAINLY_SMOOTH = 512
+_STEP = 2.0**-40
 
 
 def ends_along(kernel: UserKernel, path: Path) -> tuple[End, End]:
@@ -64,18 +71,13 @@ class Profile:
     ) -> None:
         self._kernel, self._terminal, self._advice = kernel, terminal, advice
         self.x_weight, self.t_weight = weights
-        samplers = [functools.partial(self._along, path) for path in paths]
-        surveys = [Survey(sampler, kernel.domain) for sampler in samplers]
+        surveys = [Survey(functools.partial(self._along, path), kernel.domain) for path in paths]
         if any(min(survey.weight) < 0 for survey in surveys):
             raise self.failure("next to an end it is not like a power of the distance")
         values = [survey.values((0.0, 0.0)) for survey in surveys]
-        sizes = [float(abs(along).max()) for along in values]
-        self.size = max(sizes)
-        self.slices = tuple(
-            self._fitted(sampler, tol * self.size / size)
-            for sampler, size in zip(samplers, sizes)
-            if size > 4 * tol * self.size
-        )
+        self.size = max(float(abs(along).max()) for along in values)
+        fits = (self._slice(path, survey, tol) for path, survey in zip(paths, surveys))
+        self.slices = tuple(series for series in fits if series is not None)
         self.noise = max((series.noise / self.size for series in self.slices), default=0.0)
         self.reach = max(reach_for(series, (0.0, 0.0)) for series in (*self.slices, self.one))
         self.depth = self.reach
@@ -95,33 +97,51 @@ class Profile:
     def failure(self, reason: str) -> ConvergenceError:
         return ConvergenceError(f"{self._kernel.name} does not resolve: {reason}. {self._advice}")
 
-    def _fitted(self, sampler: Callable[[Places], Sample], tol: float) -> Series:
-        side = self._terminal or "left"
+    def _slice(self, path: Path, survey: Survey, tol: float) -> Series | None:
+        """The rest along a path, to the accuracy that the whole kernel has; None if that leaves nothing."""
+        x, t = path(survey.places.take(survey.is_shallow))
+        rounding = EPS * float(self.slope(x, t).max(initial=0))
+        error, size = max(tol * self.size, rounding), float(abs(survey.values((0.0, 0.0))).max())
+        if size <= 4 * error:
+            return None
+        domain, sampler = self._kernel.domain, functools.partial(self._along, path)
+        if all(end.may_be_smooth for end in survey.ends):
+            with contextlib.suppress(ConvergenceError):
+                return fit(sampler, domain, error / size, Algebraic(1, domain), limit=_PLAINLY_SMOOTH)
         try:
-            return fit(sampler, self._kernel.domain, tol, side=side, limit=MAX_DENSE_SIZE)
-        except ConvergenceError as error:
+            return fit(sampler, domain, error / size, side=self._terminal or "left", limit=MAX_DENSE_SIZE)
+        except ConvergenceError as cause:
             reason = f"it has a jump, a kink or a singularity, or needs more than {MAX_DENSE_SIZE:,} terms"
-            raise self.failure(reason) from error
+            raise self.failure(reason) from cause
+
+    def slope(self, x: Places, t: Places) -> Array:
+        """The modulus of the rest's derivative in the logit of t, by which it amplifies rounding."""
+        here, there = (self._tracked(x, self._moved(t, step)) for step in (_STEP, 2 * _STEP))
+        return abs(there - here) / _STEP
 
     def _along(self, path: Path, places: Places) -> Sample:
         x, t = path(places)
+        mantissa, log = self._over_weights(x, t)
+        logs = abs(x.log_weight(self.x_weight)) + abs(t.log_weight(self.t_weight))
+        return np.where(logs < _LARGEST_LOG, mantissa, np.nan), log
+
+    def _over_weights(self, x: Places, t: Places) -> Sample:
         mantissa, log = self._kernel.tracked(x, t)
         (x_mantissa, x_log), (t_mantissa, t_log) = x.weight(self.x_weight), t.weight(self.t_weight)
         with np.errstate(all="ignore"):
-            # Past this, the logarithms of several powers do not cancel to enough digits.
-            known = abs(log) < 600 / EPS ** (not any(self.x_weight + self.t_weight))
-            return np.where(known, mantissa / (x_mantissa * t_mantissa), np.nan), log - (x_log + t_log)
+            return mantissa / (x_mantissa * t_mantissa), log - (x_log + t_log)
 
     def __call__(self, x: Places, t: Places) -> Array:
         x, t = self._levelled(x, t)
         values = self._rounded(x, t) if self._plain else None
         if values is not None and np.isfinite(values).all():
             return values
+        return self._tracked(x, self._off_diagonal(x, t))
+
+    def _tracked(self, x: Places, t: Places) -> Array:
         shape = np.broadcast_shapes(x.x.shape, t.x.shape)
-        x, t = (Places(*(np.broadcast_to(f, shape).ravel() for f in p)) for p in (x, self._before(x, t)))
-        sample = self._kernel.tracked(x, t)
-        mantissa, log = x.weight(self.x_weight)
-        values = over_weight((sample[0] / mantissa, sample[1] - log), t, self.t_weight)
+        x, t = (Places(*(np.broadcast_to(field, shape).ravel() for field in places)) for places in (x, t))
+        values = over_weight(self._over_weights(x, t), x, (0.0, 0.0))
         if not np.isfinite(values).all():
             domain = self._kernel.domain
             self._kernel.check_finite(values, x.points(domain), t.points(domain))
@@ -138,18 +158,19 @@ class Profile:
             t_logs.append(t_log)
         return Places(x.x, *x_logs), Places(t.x, *t_logs)
 
-    def _before(self, x: Places, t: Places) -> Places:
-        """t, moved off the diagonal where rounding has put it there."""
-        if self._terminal is None:
-            return t
-        if self._terminal == "right":
-            x, t = x.mirrored(), t.mirrored()
-        t = Places(
-            np.minimum(t.x, x.x - 2 * EPS),
-            np.minimum(t.log_left, x.log_left * (1 + 2 * EPS) - 4 * EPS),
-            np.maximum(t.log_right, x.log_right * (1 - 2 * EPS) + 4 * EPS),
-        )
-        return t.mirrored() if self._terminal == "right" else t
+    def _moved(self, places: Places, step: Any) -> Places:
+        """The places, with their logits this much nearer to the terminal, or else to the left end."""
+        logit = places.log_left - places.log_right
+        return Places.from_logit(logit + step if self._terminal == "right" else logit - step)
+
+    def _off_diagonal(self, x: Places, t: Places) -> Places:
+        """t, moved where rounding would put it on the diagonal or past it. A kernel may be 0 / 0 there."""
+        a, b = self._kernel.domain
+        logit = x.log_left - x.log_right
+        gap = (logit - (t.log_left - t.log_right)) * (-1 if self._terminal == "right" else 1)
+        margin = EPS * (4 * abs(logit) + 32 * max(1.0, max(-a, b) / (b - a)))
+        close = (gap if self._terminal else abs(gap)) < margin
+        return Places(*(np.where(close, new, old) for new, old in zip(self._moved(x, margin), t)))
 
     def _rounded(self, x: Places, t: Places) -> Array:
         """The rest, at the nearest floats inside the domain."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._approx.chop import falls_short
 from .._approx.quadrature import graded_rule
-from .._bases.basis import Basis
+from .._bases.basis import NEGLIGIBLE, Basis
 from .._bases.places import Places, snapped
-from .._checks import Pair, Side, as_number, as_order, as_side, is_number
+from .._checks import EPS, Pair, Side, as_number, as_order, as_side, is_number
 from .._errors import warn_inaccurate
 from .._functions.series import check_integrable
 from .._matrices.columns import Matrix, Sum
@@ -115,7 +115,7 @@ class _Folded(Tabulated):
         self._noise = max(self._rest.noise / 16, self._diagonal_error(near))
 
     def _diagonal_error(self, near: int) -> float:
-        """The relative error of the quadrature next to t = x, where it takes the kernel to be smooth."""
+        """The integral's relative error from next to t = x, where it takes the kernel to be smooth."""
         x = Places.from_points(np.array([[-0.57], [0.11], [0.73]]), (-1.0, 1.0))
         integrals = []
         for layer in (1e-7, 1e-13):
@@ -125,14 +125,16 @@ class _Folded(Tabulated):
             weights = self._power * rule.weights * rule.t ** (self._power - 1)
             values = self._rest(x, t)
             integrals.append((weights * values).sum(axis=1))
-        size = float((weights * abs(values)).sum(axis=1).max())
-        error = float(abs(integrals[0] - integrals[1]).max()) / size if size else 0.0
+        size = float((weights * abs(values)).sum(axis=1).max()) or math.inf
+        error = float(abs(integrals[0] - integrals[1]).max()) / size
         if error > max(_WORST_DIAGONAL, self._tol):
             raise self._rest.failure("it is singular on the diagonal t = x, or its formula cancels there")
+        # A steep kernel amplifies the rounding of x - t.
+        error = max(error, 4 * EPS * float((weights * self._rest.slope(x, t)).sum(axis=1).max()) / size)
         if falls_short(error, self._tol, 1):
             warn_inaccurate(
-                f"Volterra's kernel is singular or noisy on the diagonal t = x, so its integral has a "
-                f"relative error of about {error:.0e}. {_ADVICE}"
+                "Volterra's kernel is singular, noisy or very steep next to the diagonal t = x, so its "
+                f"integral has a relative error of about {error:.0e}. {_ADVICE}"
             )
         return error
 
@@ -174,7 +176,7 @@ class _Folded(Tabulated):
     def _build(self, source: Basis, target: Pair) -> Matrix:
         weight, inner_target = self._inner(source._weight, target)
         inner = source._reweighted(weight)
-        noise = max(self._noise, math.exp(-37 * source._reach / self._rest.reach))
+        noise = max(self._noise, math.exp(-NEGLIGIBLE * source._reach / self._rest.reach))
         matrix = integral_matrix(self._power, inner, self._side, inner_target, self._rest, noise)
         # The bases' weights are in the domain's units, and the kernel's are in lengths.
         units = [
