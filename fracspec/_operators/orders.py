@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, rgamma
 
 from .._approx import chebyshev
 from .._approx.cross import resolve_rows
 from .._approx.quadrature import gauss_jacobi
 from .._bases.basis import Basis
-from .._checks import EPS, MAX_ORDER, Array, Pair, Side, as_interval, as_order, as_side, is_number
+from .._checks import EPS, MAX_ORDER, Array, Pair, Side, as_interval, as_number, as_order, as_side, is_number
 from .._errors import ConvergenceError
 from .._functions.conversion import reach_for
 from .._functions.fun import Fun, as_series, check_function
@@ -29,6 +31,8 @@ from .tabulated import Tabulated
 
 # No float is closer to an end than exp(-745), so the orders need to be right only down to there.
 _DEPTHS = np.concatenate([[0.0], np.geomspace(0.25, 750, 40)])
+# The logarithm of a wavenumber that no series reaches.
+_FASTEST = 25
 # At those depths, orders well below this are all alike.
 _RESOLUTION = 0.006
 _MOST_ORDERS = 256
@@ -72,6 +76,8 @@ class VariableIntegral(Operator):
             raise TypeError("VariableIntegral's order must be real, but it has complex values")
         order = order.mapped(np.real)
         low, high = _range_of(order)
+        # This refuses a domain on which the highest order overflows.
+        integral_size(high, order.basis._length)
         return [
             Term(1.0, (Shift(low, self.side) if low == high else _Varying(order, (low, high), self.side),))
         ]
@@ -122,36 +128,43 @@ class DistributedIntegral(Operator):
         return ()
 
     def _terms(self, scope: Scope) -> list[Term]:
-        density = as_series(self.density, self.orders, scope.tol, name="DistributedIntegral's density")
-        return [] if density.is_zero else [Term(1.0, (_Distributed(density, self.side, scope.domain),))]
+        name, length = "DistributedIntegral's density", scope.domain[1] - scope.domain[0]
+        # These two refuse an overflow and a bad density, before they meet in a product.
+        integral_size(self.orders[1], length)
+        as_series(self.density, self.orders, scope.tol, name=name)
+
+        def share(order: Any) -> Any:
+            # A density that is tiny where the integrals are huge must keep its digits there.
+            density = self.density(order) if callable(self.density) else as_number(self.density, name)
+            return density * _sizes(np.asarray(order), length)
+
+        shares = as_series(share, self.orders, scope.tol, name=name)
+        return [] if shares.is_zero else [Term(1.0, (_Distributed(shares, self.side, length),))]
 
 
-def _values(series: Series, y: Array) -> Array:
-    return series.values(series.basis._locate(y))
+def _sizes(order: Array, length: float) -> Array:
+    """The largest value of the integral of 1, or where that underflows, a number to divide by."""
+    return np.maximum(length**order * rgamma(1 + order), 1e-290)
 
 
 def _range_of(order: Series) -> Pair:
-    """The least and the greatest value of an order."""
-    grid = np.cos(np.linspace(0, np.pi, 8 * len(order) + 64))
-    values = _values(order, grid) if min(order.weight) >= 0 else np.full(len(grid), np.inf)
+    """The least and the greatest value of an order, which must be positive and bounded."""
+    a, b = order.domain
+    remedy = f"it must be positive, from {_LEAST_VARIABLE_ORDER:g} to {MAX_ORDER}, on the whole of {(a, b)}"
+    if min(order.weight) < 0:
+        raise ValueError(f"VariableIntegral's order is unbounded at an end; {remedy}")
     extremes = []
     for sign in (1, -1):
-        y, near = grid, values
-        for _ in range(3):
-            best = int(np.argmin(sign * near))
+        y = np.cos(np.linspace(0, np.pi, 8 * len(order) + 64))
+        for _ in range(4):
+            places = order.basis._locate(y)
+            values = order.values(places)
+            best = int(np.argmin(sign * values))
             y = np.linspace(y[max(best - 1, 0)], y[min(best + 1, len(y) - 1)], 65)
-            near = _values(order, y) if np.isfinite(near).all() else near[:65]
-        best = int(np.argmin(sign * near))
-        if not _LEAST_VARIABLE_ORDER <= near[best] <= MAX_ORDER:
-            x = order.basis._locate(y[best : best + 1]).points(order.domain)[0]
-            where = (
-                f"is {near[best]:.3g} at x = {float(x):.6g}" if np.isfinite(near[best]) else "is unbounded"
-            )
-            raise ValueError(
-                f"VariableIntegral's order {where}; it must be positive, from {_LEAST_VARIABLE_ORDER:g} "
-                f"to {MAX_ORDER}, on the whole domain {order.domain}"
-            )
-        extremes.append(float(near[best]))
+        if not _LEAST_VARIABLE_ORDER <= values[best] <= MAX_ORDER:
+            x = a + (b - a) * (1 + places.x[best]) / 2
+            raise ValueError(f"VariableIntegral's order is {values[best]:.3g} at x = {x:.6g}; {remedy}")
+        extremes.append(float(values[best]))
     return extremes[0], extremes[1]
 
 
@@ -165,54 +178,54 @@ class _Span:
 
     orders: Pair
     spent: float
-    length: float
 
     @property
-    def _base(self) -> float:
+    def base(self) -> float:
         return self.orders[0] - self.spent + _RESOLUTION
 
     @property
     def _width(self) -> float:
-        return math.log1p((self.orders[1] - self.orders[0]) / self._base)
+        return math.log1p((self.orders[1] - self.orders[0]) / self.base)
 
     def order_at(self, nu: Array) -> Array:
-        return self.orders[0] + self._base * np.expm1(self._width * (1 + nu) / 2)
+        return self.orders[0] + self.base * np.expm1(self._width * (1 + nu) / 2)
 
     def position(self, order: Array) -> Array:
-        return 2 * np.log1p((order - self.orders[0]) / self._base) / self._width - 1
+        return 2 * np.log1p((order - self.orders[0]) / self.base) / self._width - 1
 
     def responses(self, order: Array) -> Array:
-        """A row for each order: what its integral makes of 1 at several depths, and of several waves."""
-        high, order = self.orders[1], order[:, None]
-        logs = order * math.log(self.length) - (order - self.spent) * _DEPTHS
-        steady = np.exp(logs - gammaln(1 + order))
+        """A row for each order: its integral of 1 at several depths and of several waves, over its size."""
+        order = order[:, None]
+        steady = np.exp((self.spent - order) * _DEPTHS)
         # A wave that is slower than this does not fit the domain, so its image is that of a power.
-        waves = np.exp(logs[:, :24] - order * (math.log(4 + high) + 0.5j * math.pi))
+        slowest = math.log(4 + self.orders[1]) + 0.5j * math.pi
+        waves = steady[:, _DEPTHS < _FASTEST] * np.exp(gammaln(1 + order) - order * slowest)
         return np.hstack([steady, waves.real, waves.imag])
 
     @property
     def rounding(self) -> float:
-        """The relative error of `responses`."""
-        high = self.orders[1]
-        return EPS * (1 + high * abs(math.log(self.length)) + math.lgamma(2 + high))
+        """The error of `responses`."""
+        return EPS * (1 + self.spent / self.base / 2)
 
-    def cardinals(self, count: int, order: Array) -> tuple[Array, Array]:
-        """Gauss nodes among the orders, and at the given ones, a column for each node's polynomial."""
+    def nodes(self, count: int) -> Array:
+        """Gauss nodes among the orders."""
+        return self.order_at(2 * gauss_jacobi(count, 1.0)[0] - 1)
+
+    def cardinals(self, count: int, order: Array) -> Array:
+        """A column for each node's Lagrange polynomial, at these orders, by the barycentric formula."""
         nodes = 2 * gauss_jacobi(count, 1.0)[0] - 1
         gaps = nodes[:, None] - nodes + np.eye(count)
         distances = self.position(order)[:, None] - nodes
         terms = 1 / (2 * gaps).prod(axis=1) / np.where(distances == 0, EPS**2, distances)
-        return self.order_at(nodes), terms / terms.sum(axis=1, keepdims=True)
+        return terms / terms.sum(axis=1, keepdims=True)
 
 
 class _Blend(Tabulated):
     """A sum of integrals of fixed orders that stands for those of an interval of orders."""
 
-    def __init__(self, name: str, orders: Pair, side: Side, domain: Pair) -> None:
+    def __init__(self, name: str, orders: Pair, side: Side, length: float) -> None:
         super().__init__(name)
-        self._orders, self._side, self._length = orders, side, domain[1] - domain[0]
-        # Refuses a domain on which the highest order overflows.
-        integral_size(orders[1], self._length)
+        self._orders, self._side, self._length = orders, side, length
         self._counts: dict[_Span, int] = {}
 
     @abstractmethod
@@ -242,7 +255,7 @@ class _Blend(Tabulated):
         return None
 
     def _nodes_for(self, source: Pair, target: Pair) -> tuple[_Span, int]:
-        span = _Span(self._orders, max(0.0, *difference(target, source)), self._length)
+        span = _Span(self._orders, max(0.0, *difference(target, source)))
         if span not in self._counts:
             count = 2
             while not self._is_enough(span, count):
@@ -250,31 +263,30 @@ class _Blend(Tabulated):
                 if count > _MOST_ORDERS:
                     raise ConvergenceError(
                         f"{self._name} does not resolve with {_MOST_ORDERS} orders in {self._orders}; "
-                        "narrow that range, or rescale the domain to a length near 1"
+                        "narrow that range"
                     )
             self._counts[span] = count
         return span, self._counts[span]
 
     def reach(self, source: Pair, target: Pair) -> float:
         span, count = self._nodes_for(source, target)
-        return integral_reach(float(span.cardinals(count, np.empty(0))[0].min()), source, target, self._side)
+        return integral_reach(float(span.nodes(count).min()), source, target, self._side)
 
 
 class _Varying(_Blend):
     """Σ ℓ_j(μ(x)) I^μ_j, where the ℓ_j interpolate in the order. In the adjoint they act first."""
 
     def __init__(self, order: Series, orders: Pair, side: Side, acts_first: bool = False) -> None:
-        super().__init__("VariableIntegral", orders, side, order.domain)
+        super().__init__("VariableIntegral", orders, side, order.basis._length)
         self._order, self._acts_first = order, acts_first
 
     def size(self, domain: Pair) -> float:
-        return max(integral_size(order, self._length) for order in np.linspace(*self._orders, 9))
+        return float(_sizes(np.linspace(*self._orders, 9), self._length).max())
 
     def _is_enough(self, span: _Span, count: int) -> bool:
         between = span.order_at(chebyshev.points(2 * count + 8))
-        nodes, cardinals = span.cardinals(count, between)
-        exact = span.responses(between)
-        return abs(cardinals @ span.responses(nodes) - exact).max() <= 8 * span.rounding * abs(exact).max()
+        interpolated = span.cardinals(count, between) @ span.responses(span.nodes(count))
+        return abs(interpolated - span.responses(between)).max() <= 8 * span.rounding
 
     def reach(self, source: Pair, target: Pair) -> float:
         return max(super().reach(source, target), reach_for(self._order, (0.0, 0.0)))
@@ -282,19 +294,23 @@ class _Varying(_Blend):
     def _build(self, source: Basis, target: Pair) -> Matrix:
         span, count = self._nodes_for(source._weight, target)
 
-        def orders(size: int) -> Array:
-            return self._order.values(source._locate(chebyshev.points(size))).clip(*self._orders)
+        def at_orders(function: Callable[[Array], Array], size: int) -> Array:
+            orders = self._order.values(source._locate(chebyshev.points(size))).clip(*self._orders)
+            return function(orders) * _sizes(orders, self._length)[:, None]
 
-        # A response's slope in the order is at most about its size over the order.
-        noise = self._order.error * (1 / span._base + abs(math.log(self._length)) + 1)
+        # How much the order's error changes an integral, relative to its size.
+        noise = self._order.error * (1 / span.base + abs(math.log(self._length)) + 1)
         # The polynomials' fine detail cancels in the sum, so they need only as many terms as it does.
         failure = "VariableIntegral's order varies too fast, or comes too close to 0, to be resolved"
         tol = max(span.rounding, noise / 16)
-        degree = len(resolve_rows(lambda size: span.responses(orders(size)), 256, tol, failure)[0])
-        nodes, cardinals = span.cardinals(count, orders(chebyshev.fast_size(degree + 8)))
+        degree = len(resolve_rows(functools.partial(at_orders, span.responses), 256, tol, failure)[0])
+        nodes = span.nodes(count)
+        cardinals = at_orders(functools.partial(span.cardinals, count), chebyshev.fast_size(degree + 8))
+        cardinals /= _sizes(nodes, self._length)
         products = []
         for node, series in zip(nodes.tolist(), chebyshev.to_coefficients(cardinals).T):
-            pair = Multiplication(series.copy(), noise), integral_matrix(node, source, self._side, target)
+            multiplier = Multiplication(series.copy(), noise * chebyshev.max_norm(series))
+            pair = multiplier, integral_matrix(node, source, self._side, target)
             products.append((1.0, Product(*(pair[::-1] if self._acts_first else pair))))
         return Sum(products)
 
@@ -303,37 +319,39 @@ class _Varying(_Blend):
 
 
 class _Distributed(_Blend):
-    """Σ w_j I^μ_j, where the w_j are the density's integrals against the nodes' polynomials."""
+    """Σ w_j I^μ_j, by interpolatory quadrature. `shares` is the density times each integral's size."""
 
-    def __init__(self, density: Series, side: Side, domain: Pair) -> None:
-        super().__init__("DistributedIntegral", density.domain, side, domain)
-        self._density, self._domain = density, domain
-        rule = density.basis._rule(len(density) + 1024)
-        places = density.basis._locate(chebyshev.points(len(rule)))
-        # A fine rule for the density, to take the weights from and to check them against.
-        self._points = np.asarray(places.points(density.domain))
-        self._masses = rule * chebyshev.to_values(density.coefficients, len(rule))
-        self._doubts = abs(rule) * density.error
+    def __init__(self, shares: Series, side: Side, length: float) -> None:
+        super().__init__("DistributedIntegral", shares.domain, side, length)
+        self._shares = shares
+        # A fine rule, to take the weights from and to check them against.
+        rule = shares.basis._rule(len(shares) + 1024)
+        self._points = np.asarray(shares.basis._locate(chebyshev.points(len(rule))).points(shares.domain))
+        self._masses = rule * chebyshev.to_values(shares.coefficients, len(rule))
+        self._mass = float(abs(self._masses).sum())
+        self._noise = shares.error * float(abs(rule).sum()) / self._mass
 
     def size(self, domain: Pair) -> float:
-        return float(abs(self._masses) @ _Span(self._orders, 0.0, self._length).responses(self._points)[:, 0])
+        return self._mass
 
-    def _rule(self, span: _Span, count: int) -> tuple[Array, Array]:
-        nodes, cardinals = span.cardinals(count, self._points)
-        return nodes, (self._masses * cardinals.T).sum(axis=1)
+    def _integrals(self, columns: Array) -> Array:
+        # Along the last axis NumPy sums pairwise, which rounds far less than a matrix product.
+        return np.ascontiguousarray(self._masses * columns.T).sum(axis=1)
 
     def _is_enough(self, span: _Span, count: int) -> bool:
-        nodes, weights = self._rule(span, count)
-        fine = span.responses(self._points)
-        error = abs(weights @ span.responses(nodes) - (self._masses * fine.T).sum(axis=1)).max()
-        return error <= 4 * span.rounding * (abs(self._masses) + self._doubts / EPS / 4) @ fine[:, 0]
+        weights = self._integrals(span.cardinals(count, self._points))
+        exact = self._integrals(span.responses(self._points))
+        return (
+            abs(weights @ span.responses(span.nodes(count)) - exact).max() <= 4 * span.rounding * self._mass
+        )
 
     def _build(self, source: Basis, target: Pair) -> Matrix:
         span, count = self._nodes_for(source._weight, target)
-        nodes, weights = self._rule(span, count)
+        nodes = span.nodes(count)
+        weights = self._integrals(span.cardinals(count, self._points)) / _sizes(nodes, self._length)
         matrices = [integral_matrix(node, source, self._side, target) for node in nodes.tolist()]
-        noise = self._doubts @ span.responses(self._points)[:, 0] / self.size(self._domain)
-        return Product(Multiplication(np.ones(1), noise), Sum(list(zip(weights.tolist(), matrices))))
+        noisy_identity = Multiplication(np.ones(1), self._noise + 4 * span.rounding)
+        return Product(noisy_identity, Sum(list(zip(weights.tolist(), matrices))))
 
     def adjoint(self) -> _Distributed:
-        return _Distributed(self._density.mapped(np.conj), self._other_side, self._domain)
+        return _Distributed(self._shares.mapped(np.conj), self._other_side, self._length)

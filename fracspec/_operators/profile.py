@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._approx.tracked import LOG_RANGE
 from .._bases.algebraic import Algebraic
 from .._bases.places import Places, snapped
 from .._checks import EPS, Array, Pair, Side
@@ -28,10 +29,10 @@ Path = Callable[[Places], tuple[Places, Places]]
 _PLAIN_LOSS = 1e-13
 # Far enough from 0 that a few powers of it neither overflow nor vanish.
 _LEAST_DISTANCE = 1e-60
-# Past this, the logarithms of a kernel and of its weights do not cancel to enough digits.
-_LARGEST_LOG = 600
 # A smooth slice with a layer may be shorter in another basis, but the kernel as a whole is not.
 _PLAINLY_SMOOTH = 512
+# Past this, the logarithms of a kernel and of its weights do not cancel to enough digits.
+_LARGEST_LOG = 600
 _STEP = 2.0**-40
 
 
@@ -107,7 +108,9 @@ class Profile:
         domain, sampler = self._kernel.domain, functools.partial(self._along, path)
         if all(end.may_be_smooth for end in survey.ends):
             with contextlib.suppress(ConvergenceError):
-                return fit(sampler, domain, error / size, Algebraic(1, domain), limit=_PLAINLY_SMOOTH)
+                # Deeper down, a power that scipy.special makes from plain floats is noisy.
+                shallow = functools.partial(sampler, deepest=LOG_RANGE)
+                return fit(shallow, domain, error / size, Algebraic(1, domain), limit=_PLAINLY_SMOOTH)
         try:
             return fit(sampler, domain, error / size, side=self._terminal or "left", limit=MAX_DENSE_SIZE)
         except ConvergenceError as cause:
@@ -119,17 +122,17 @@ class Profile:
         here, there = (self._tracked(x, self._moved(t, step)) for step in (_STEP, 2 * _STEP))
         return abs(there - here) / _STEP
 
-    def _along(self, path: Path, places: Places) -> Sample:
+    def _along(self, path: Path, places: Places, deepest: float = math.inf) -> Sample:
         x, t = path(places)
-        mantissa, log = self._over_weights(x, t)
-        logs = abs(x.log_weight(self.x_weight)) + abs(t.log_weight(self.t_weight))
-        return np.where(logs < _LARGEST_LOG, mantissa, np.nan), log
+        known = abs(x.log_weight(self.x_weight)) + abs(t.log_weight(self.t_weight)) < _LARGEST_LOG
+        known &= np.minimum(places.log_left, places.log_right) > -deepest
+        return np.where(known, self._over_weights(x, t), np.nan), 0.0
 
-    def _over_weights(self, x: Places, t: Places) -> Sample:
+    def _over_weights(self, x: Places, t: Places) -> Array:
         mantissa, log = self._kernel.tracked(x, t)
         (x_mantissa, x_log), (t_mantissa, t_log) = x.weight(self.x_weight), t.weight(self.t_weight)
         with np.errstate(all="ignore"):
-            return mantissa / (x_mantissa * t_mantissa), log - (x_log + t_log)
+            return over_weight((mantissa / (x_mantissa * t_mantissa), log - (x_log + t_log)), x, (0.0, 0.0))
 
     def __call__(self, x: Places, t: Places) -> Array:
         x, t = self._levelled(x, t)
@@ -141,7 +144,7 @@ class Profile:
     def _tracked(self, x: Places, t: Places) -> Array:
         shape = np.broadcast_shapes(x.x.shape, t.x.shape)
         x, t = (Places(*(np.broadcast_to(field, shape).ravel() for field in places)) for places in (x, t))
-        values = over_weight(self._over_weights(x, t), x, (0.0, 0.0))
+        values = self._over_weights(x, t)
         if not np.isfinite(values).all():
             domain = self._kernel.domain
             self._kernel.check_finite(values, x.points(domain), t.points(domain))

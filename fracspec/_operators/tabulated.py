@@ -90,4 +90,5 @@ class Tabulated(Bounded):
         noise += norm * series.error
         image = Series(coefficients, series.basis._reweighted(target), noise)
         # Where the integral cancels, the image's last terms are the rounding of larger ones.
-        return tightened(image.trimmed(max(EPS / 4 * image.size, noise / 16 / math.sqrt(len(image)))))
+        image = image.trimmed(max(EPS / 4 * image.size, noise / 16 / math.sqrt(len(image))))
+        return tightened(image) if isinstance(image.basis, Algebraic) else image
