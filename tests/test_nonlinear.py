@@ -120,3 +120,33 @@ def test_a_start_outside_the_nonlinear_terms_range_suggests_a_guess():
 def test_conditions_must_be_linear():
     with pytest.raises(ValueError, match="nonlinear"):
         fs.solve(Derivative(), 0, conditions={At(0) @ exponential: 1})
+
+
+@pytest.mark.parametrize("order", [0.5, 0.9])
+def test_iterates_may_cross_a_kink_that_the_solution_keeps_clear_of(order):
+    """Diethelm's problem."""
+
+    def rhs(t):
+        linear = gamma(9) / gamma(9 - order) * t ** (8 - order) + 2.25 * gamma(1 + order)
+        linear -= 3 * gamma(5 + order / 2) / gamma(5 - order / 2) * t ** (4 - order / 2)
+        return linear + (1.5 * t ** (order / 2) - t**4) ** 3
+
+    op = Caputo(order) + Pointwise(lambda t, y: abs(y) ** 1.5)
+    u = fs.solve(op, rhs, domain=UNIT, conditions={At(0): 0})
+    assert_solves(u, lambda t: t**8 - 3 * t ** (4 + order / 2) + 2.25 * t**order, 1e-13)
+
+
+def test_a_term_that_is_undefined_just_below_the_solution():
+    op = 1 + Integral(0.5) @ Pointwise(lambda t, y: y**2.5)
+    u = fs.solve(op, lambda t: t + gamma(3.5) / 6 * t**3, domain=UNIT)
+    assert_solves(u, lambda t: t, 1e-12)
+
+
+def test_a_wrong_derivative_does_not_pass_for_convergence():
+    with pytest.raises(fs.ConvergenceError, match="steeper"):
+        fs.solve(1 + Pointwise(lambda x, u: u * u, lambda x, u: 1e18), 2, guess=3)
+
+
+def test_a_tolerance_is_met():
+    op = 1 + fs.RieszIntegral(0.5) @ Pointwise(lambda x, u: u * u)
+    assert_solves(fs.solve(op, 1, tol=1e-6), fs.solve(op, 1), 1e-6)

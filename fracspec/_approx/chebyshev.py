@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.fft
 import scipy.linalg
+from scipy.special import erfc
 
 from .._checks import EPS, Array
 from .._kernels import series
@@ -78,6 +79,11 @@ def evaluate(coefficients: Array, y: Array) -> Array:
         else:
             series.clenshaw(np.ascontiguousarray(part, float), flat, target)
     return out.reshape(y.shape)
+
+
+def tapered(coefficients: Array) -> Array:
+    """The series with its upper half faded out, so that a rough spot disturbs only its neighbourhood."""
+    return coefficients * erfc(24 * (np.arange(len(coefficients)) / len(coefficients) - 0.75)) / 2
 
 
 def multiply(a: Array, b: Array) -> Array:

@@ -119,7 +119,11 @@ def _resampled(series: Series, basis: Basis, start: int) -> Series:
             missed = [abs(ends[end] - result.end_value(end)) for end in (0, 1) if np.isfinite(ends[end])]
             return Series(result.coefficients, basis, max(units * series.noise, noise, *missed))
         n = chebyshev.fast_size(2 * n if verdict.floor > 1e-8 else 3 * n // 2)
-    raise ConvergenceError(f"a series of {len(series):,} terms does not resolve in {basis!r}", series)
+    raise ConvergenceError(
+        f"a function in {series.basis!r} does not resolve in {basis!r}, which reaches closer to the ends: "
+        "it does not level off there, as the basis supposes. Give it a basis with a larger omega",
+        series,
+    )
 
 
 def converted(series: Series, basis: Basis) -> Series:

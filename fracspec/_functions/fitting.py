@@ -121,10 +121,10 @@ def _algebraic_candidates(survey: Survey, domain: Pair, hints: Sequence[float], 
     return candidates
 
 
-def _fitted(basis: Basis, survey: Survey) -> Basis:
+def _fitted(basis: Basis, survey: Survey, tol: float) -> Basis:
     left, right = (end.exponent if end.pure or end.exponent > 0 else end.weight for end in survey.ends)
     basis = basis._holding((left, right))
-    return basis._reaching(survey.reach(basis._weight))
+    return basis._reaching(survey.reach(basis._weight, tol))
 
 
 def _raise_if_broken(sampler: Sampler, attempt: _Attempt) -> bool:
@@ -190,7 +190,7 @@ def fit(
         check_integrable((survey.ends[0].exponent, survey.ends[1].exponent), "the function")
     early = [] if basis is not None else _algebraic_candidates(survey, domain, hints, side)
     late = (
-        _fitted(DoubleExponential(domain=domain) if basis is None else basis, survey) if not early else None
+        _fitted(DoubleExponential(domain=domain) if basis is None else basis, survey, tol) if not early else None
     )
     if not getattr(sampler, "takes_arrays", True):
         limit = min(limit, _MAX_POINT_BY_POINT)
@@ -198,7 +198,7 @@ def fit(
     n = 32 if early or isinstance(basis, Algebraic) else _GENERAL_FROM
     while True:
         if late is None and n >= _GENERAL_FROM:
-            late = _fitted(DoubleExponential(domain=domain), survey)
+            late = _fitted(DoubleExponential(domain=domain), survey, tol)
         attempts = []
         for candidate in (early if n <= _GENERAL_FROM else early[:1]) + ([] if late is None else [late]):
             attempts.append(attempt := _attempt(sampler, survey, candidate, n, tol))

@@ -184,7 +184,9 @@ def _apply(ufunc: np.ufunc, operands: list[Series]) -> Series:
         for _ in range(1, round(number.real)):
             power = multiply(power, first)
         return power
-    return composed(lambda x, *values: ufunc(*values), operands, f"{ufunc.__name__} of the Fun")
+    # There is no resolving it more finely than the operands are known.
+    tol = max(EPS, *(series.noise / (series.size or 1.0) / 32 for series in operands))
+    return composed(lambda x, *values: ufunc(*values), operands, f"{ufunc.__name__} of the Fun", tol)
 
 
 def wrap(series: Series) -> Fun:

@@ -1,13 +1,15 @@
-"""Telling a jump or a kink from a steep front, and from noise."""
+"""Telling a jump or a kink from a steep front and from noise, and smoothing it over."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import erfc
 
-from .._approx.chebyshev import points, to_coefficients, to_values
+from .._approx.chebyshev import fast_size, points, resized, tapered, to_coefficients, to_values
+from .._bases.algebraic import Algebraic
 from .._bases.places import Places
-from .._checks import Array, Pair
-from .series import Sampler, over_weight
+from .._checks import EPS, Array, Pair
+from .series import Sampler, Series, over_weight
 
 # No series within the size limit resolves a feature narrower than this.
 _NARROWEST = 4e-6
@@ -35,3 +37,22 @@ def find_break(sampler: Sampler, weight: Pair, around: Pair, noise: float) -> fl
         low = starts[tails.argmax()]
         high = low + half
     return (low + high) / 2
+
+
+def levelled(series: Series) -> Series:
+    """A nearby series, taken as exact, that is level at the ends as an exponential basis supposes."""
+    if isinstance(series.basis, Algebraic) or series.noise <= 64 * EPS * series.size:
+        return Series(series.coefficients, series.basis)
+    n = fast_size(len(series) + 400)
+    y, values = points(n), to_values(series.coefficients, n)
+    limits = np.where(y < 0, series.end_value(0), series.end_value(1))
+    values = limits + (values - limits) * erfc(60 * (abs(y) - 0.9)) / 2
+    return Series(to_coefficients(values), series.basis).trimmed(EPS * series.size)
+
+
+def smoothed(series: Series, length: int, worst_tail: float = 1e-4) -> Series | None:
+    """A smooth stand-in for a series that did not resolve, unless it is nowhere near to that."""
+    tail = float(abs(series.coefficients[length // 2 :]).max(initial=0))
+    if tail > worst_tail * series.size:
+        return None
+    return levelled(Series(tapered(resized(series.coefficients, length)), series.basis, series.size))

@@ -131,7 +131,7 @@ class Survey:
     def values(self, weight: Pair) -> Array:
         return over_weight(self._sample, self.places, weight)
 
-    def reach(self, weight: Pair) -> float:
+    def reach(self, weight: Pair, tol: float) -> float:
         """How close to the ends the function, over this weight, still changes."""
         values = self.values(weight)
         threshold = EPS / 2 * abs(values).max()
@@ -141,7 +141,7 @@ class Survey:
             vanishes = self.ends[end].exponent > weight[end] + (0 if self.ends[end].pure else 1e-3)
             change = abs(rungs - (0 if vanishes else rungs[-1]))
             # A few units in the last place may be no more than rounding.
-            changing = np.flatnonzero(change > 16 * threshold + self._noise)
+            changing = np.flatnonzero(change > max(16, tol / EPS) * threshold + self._noise)
             if len(changing) == 0 or changing[-1] == 0:
                 continue
             last = changing[-1]

@@ -91,9 +91,8 @@ def _frozen(series: Series, ends: list[int], hints: Sequence[float]) -> Series:
         limit = over_weight(series.sample(spot), spot, basis._weight, basis._scale)[0]
         share = erfc((-places[1 + end] - depth) / width - 1) / 2
         values = limit + share * np.where(share > 1e-30, values - limit, 0)
-    taper = erfc(24 * (np.arange(n) / n - 0.75)) / 2
     noise = series.error * series.basis._scale / basis._scale
-    return Series(chebyshev.to_coefficients(values) * taper, basis, noise).trimmed()
+    return Series(chebyshev.tapered(chebyshev.to_coefficients(values)), basis, noise).trimmed()
 
 
 def tightened(series: Series, hints: Sequence[float] = ()) -> Series:

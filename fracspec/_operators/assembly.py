@@ -147,13 +147,13 @@ class Demands:
         basis = algebraic_basis([*self._data, *images], multipliers, steps, side, self._domain)
         return None if basis is None else basis._with(side=side)
 
-    def fitted(self, basis: Basis) -> Basis:
+    def fitted(self, basis: Basis, least_reach: float = 0.0) -> Basis:
         """A basis with its weight set, and any free parameter fitted."""
         if isinstance(basis, Algebraic):
             return basis
         weight = basis._weight
         leading = sum(size_of(term, self._domain) for term in self._terms if term.order == 0)
-        reach = max([NEGLIGIBLE, *(reach_for(series, weight) for series in self._data)])
+        reach = max([NEGLIGIBLE, least_reach, *(reach_for(series, weight) for series in self._data)])
         for term, link, _ in self._links(weight, False):
             # A large term matters closer to the ends.
             size = size_of(term, self._domain) / leading if leading and term not in self._rows else 1.0

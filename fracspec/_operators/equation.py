@@ -18,7 +18,7 @@ from .._functions.series import Series
 from .._matrices.system import System
 from .assembly import Demands, row_matrix, size_of, terms_matrix
 from .conditions import Condition, settle
-from .factors import Term, Times
+from .factors import Shift, Term, Times
 from .rewriting import Form, Substitution, check_no_zero, is_bounded
 
 
@@ -107,8 +107,18 @@ class Equation:
             return [given._with_alpha(alpha)._holding(exponents)]
         return [given._reweighted(weight)]
 
+    def _reach_of_u(self, weight: Pair) -> float:
+        """The reach that the last step from v to u needs. With it, v need not change its basis."""
+        shifts = [chain[-1] for _, chain in self.image([Term(1.0, ())]).terms if chain]
+        reaches = [
+            shift.reach(weight, lowest([shift.exponents(weight), (0.0, 0.0)]))
+            for shift in shifts
+            if isinstance(shift, Shift) and shift.power > 0
+        ]
+        return max(reaches, default=0.0)
+
     def discretise(self, basis: Basis, tol: float) -> Discretisation:
-        basis = self.demands.fitted(basis)
+        basis = self.demands.fitted(basis, self._reach_of_u(basis._weight))
         matrix = terms_matrix(self.terms, basis)
         rows = [row_matrix(row.terms, basis) for row in self.rows]
         columns = [converted(series, basis) for series in self.columns]

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._approx.chebyshev import points
+from .._bases.places import Places
 from .._checks import MAX_SIZE, Array, as_array
 from .._functions.arithmetic import composed
+from .._functions.callables import UserFunction
+from .._functions.evaluation import evaluate
 from .._functions.series import Series
 from .factors import Factor, Term, apply_terms
 
 # A difference of fourth order with this step is good to about 1e-12.
 _STEP = 2.0**-11
+_INSIDE = Places.from_points(points(16), (-1.0, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,32 +39,46 @@ class Nonlinear(Factor):
     def at(self, w: Series, limit: int = MAX_SIZE) -> Series:
         return composed(self.function, [w], "Pointwise's f(x, u)", self.tol, self.hints, limit=limit)
 
+    def _difference(self, x: Array, w: Array, size: float, central: bool) -> Array:
+        w = np.asarray(w)[()]
+        h = _STEP * np.hypot(abs(w), size / 2)
+
+        def f(steps: int) -> Array:
+            return as_array(self.function(x, w + steps * h), "what Pointwise's f(x, u) returns")
+
+        if central:
+            return (8 * (f(1) - f(-1)) - (f(2) - f(-2))) / (12 * h)
+        middle, forward = f(0), f(1)
+        return np.where(np.isfinite(forward), forward - middle, middle - f(-1)) / h
+
+    def _differences(self, w: Series, central: bool) -> Callable[[Array, Array], Array]:
+        return functools.partial(self._difference, size=_size(w), central=central)
+
     def slope_at(self, w: Series, value: Series, limit: int) -> Series:
         """∂f/∂w, where f has this value."""
-        size = w.size * w.basis._scale or 1.0
 
-        def difference(x: Array, values: Array) -> Array:
-            values = np.asarray(values)[()]
+        def fit(slope: Callable[..., Any], noise: float = 0.0) -> Series:
+            return composed(slope, [w], "Pointwise's derivative", self.tol, self.hints, limit=limit, noise=noise)
 
-            def f(shifted: Array) -> Array:
-                return as_array(self.function(x, shifted), "what Pointwise's f(x, u) returns")
+        if self.derivative is not None:
+            return fit(self.derivative)
+        noise = 16 * value.error / (_STEP * _size(w))
+        try:
+            return fit(self._differences(w, True), noise=noise)
+        except (ValueError, ArithmeticError):
+            # f may be undefined just beyond w, as a root is below 0.
+            return fit(self._differences(w, False), noise=noise)
 
-            def quotient(h: Array) -> Array:
-                return (8 * (f(values + h) - f(values - h)) - (f(values + 2 * h) - f(values - 2 * h))) / (
-                    12 * h
-                )
+    def is_far_too_steep(self, slope: Series, w: Series, value: Series) -> bool:
+        """Whether a slope is so much larger than f's that Newton's steps would vanish, solved or not."""
+        differences = self._differences(w, False)
+        true = UserFunction(lambda x: differences(x, evaluate(w, x)), w.domain)(_INSIDE)[0]
+        plausible = abs(true).max() + value.size / _size(w)
+        return bool(np.median(abs(slope.values(_INSIDE))) > 1e3 * plausible > 0)
 
-            slope = quotient(_STEP * np.hypot(abs(values), size / 2))
-            if np.isfinite(slope).all():
-                return slope
-            # f may be undefined on the other side of 0, as a root or a logarithm is.
-            return np.where(
-                values == 0, (f(values + _STEP) - f(values)) / _STEP, quotient(_STEP * abs(values))
-            )
 
-        noise = 0.0 if self.derivative else 16 * value.error / (_STEP * size)
-        slope = self.derivative or difference
-        return composed(slope, [w], "Pointwise's derivative", self.tol, self.hints, limit=limit, noise=noise)
+def _size(w: Series) -> float:
+    return w.size * w.basis._scale or 1.0
 
 
 def is_nonlinear(term: Term) -> bool:

@@ -146,7 +146,9 @@ class _Run:
         if self._equation.substitution.is_trivial or self._differentiates:
             return chebyshev.max_norm(change.v)
         constants = dict(zip(self._equation.unknown, change.constants))
-        return add(self._form.value(Series(change.v, self._problem.basis), constants)).size
+        # Noise does not level off at the ends as a solution does, so it converts only roughly.
+        v = Series(change.v, self._problem.basis, 1e-6 * chebyshev.max_norm(change.v))
+        return add(self._form.value(v, constants)).size
 
     def adaptive(self, limit: int) -> Result:
         problem = self._problem

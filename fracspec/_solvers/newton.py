@@ -11,6 +11,7 @@ from .._bases.basis import Basis
 from .._checks import EPS, Pair
 from .._errors import ConvergenceError
 from .._functions.arithmetic import add, multiply
+from .._functions.roughness import levelled, smoothed
 from .._functions.series import Series
 from .._operators.conditions import Condition
 from .._operators.equation import Equation
@@ -21,21 +22,28 @@ from .solution import as_solution
 
 _MAX_STEPS = 80
 _LEAST_DAMPING = 1e-4
-# An iterate that needs this many more terms than the data has run off; a shorter step is tried.
-_LONGEST_ITERATE = 2**13
+# How many terms a nonlinear term may have, beyond a multiple of the data's: on the way, and at the end.
+_PASSING_LENGTH, _FINAL_LENGTH = 512, 2**13
+_NEARLY_THERE = 1e-3
 
 # The images of u under the linear chains inside the nonlinear factors. That of () is u.
 _State = dict[Chain, Series]
+# For each nonlinear factor: its slope, and the argument and the value that it has there.
+_Slopes = dict[Nonlinear, tuple[Series, Series, Series]]
 
 
 class _Step(NamedTuple):
-    """Where a full Newton step from a state leads, how long it is, and the derivatives that it used."""
+    """Where a full Newton step from a state leads, how long it is, and the derivatives that it used.
+
+    It is rough if a nonlinear term did not resolve at the start, and was smoothed.
+    """
 
     start: _State
     end: _State
     length: float
     result: Result
-    slopes: dict[Nonlinear, Series]
+    slopes: _Slopes
+    rough: bool
 
 
 def _distance(first: _State, second: _State) -> float:
@@ -65,10 +73,37 @@ class Newton:
         self._basis, self._tol, self._n = basis, tol, n
         self._chains = list(dict.fromkeys([(), *_inner_chains(terms)]))
         lengths = [len(factor.series) for _, chain in terms for factor in chain if isinstance(factor, Times)]
-        self._limit = _LONGEST_ITERATE + 32 * max([len(rhs), *lengths])
+        self._length = max([len(rhs), *lengths])
+        self._strict = self._smoothed = False
+
+    @property
+    def _limit(self) -> int:
+        return _FINAL_LENGTH + 32 * self._length if self._strict else _PASSING_LENGTH + 2 * self._length
+
+    def _value(self, factor: Nonlinear, w: Series) -> Series:
+        """An iterate may cross a kink of f that the solution keeps clear of. That is smoothed over."""
+        try:
+            return factor.at(w, self._limit)
+        except ConvergenceError as error:
+            value = None if self._strict else smoothed(error.partial, self._limit // 2)
+            if value is None:
+                raise
+            self._smoothed = True
+            return value
+
+    def _slope(self, factor: Nonlinear, w: Series, value: Series) -> Series:
+        """The tangent is exact at w for any slope, so a smooth stand-in with no error of its own will do."""
+        limit = _PASSING_LENGTH + 2 * len(value)
+        try:
+            return levelled(factor.slope_at(w, value, limit))
+        except ConvergenceError as error:
+            slope = smoothed(error.partial, limit // 2, worst_tail=1e-2)
+            if slope is None:
+                raise
+            return slope
 
     def _linearised(
-        self, terms: Sequence[Term], state: _State, slopes: dict[Nonlinear, Series], inside: bool = False
+        self, terms: Sequence[Term], state: _State, slopes: _Slopes, inside: bool = False
     ) -> tuple[list[Term], list[Series], list[Series]]:
         """The tangent, as linear terms plus known summands; and if inside a factor, the value's summands."""
         linear, offsets, values = [], [], []
@@ -81,35 +116,35 @@ class Newton:
             assert isinstance(factor, Nonlinear)
             inner, inner_offsets, inner_values = self._linearised(factor.inner, state, slopes, True)
             w = add(inner_values or [Series.constant(0.0, self._domain)])
-            value = factor.at(w, self._limit)
+            value = self._value(factor, w)
             if factor not in slopes:
-                rough = factor.slope_at(w, value, self._limit)
-                # The tangent is exact at w for any slope, so the slope's error is not the equation's.
-                slopes[factor] = Series(rough.coefficients, rough.basis)
-            slope = slopes[factor]
+                slopes[factor] = self._slope(factor, w, value), w, value
+            slope = slopes[factor][0]
             scalar, times = (
                 (slope.coefficients[0].item(), ()) if slope.is_constant else (1.0, (Times(slope),))
             )
             linear += [Term(outer.scalar * scalar * b, outer.chain + times + chain) for b, chain in inner]
             shift = add([w.scaled(-1), *inner_offsets])
             offsets.append(
-                outer.apply(add([value, multiply(slope, Series(shift.coefficients, shift.basis))]))
+                outer.apply(add([value, multiply(slope, shift)]))
             )
             values += [outer.apply(value)] if inside else []
         return linear, offsets, values
 
     def _solve(self, terms: Sequence[Term], rhs: Sequence[Series]) -> tuple[Result, _State]:
         equation = Equation(collected(terms), rhs, self._conditions, self._domain)
-        result = solve_linear(equation, self._basis, self._tol, self._n, 4 * self._limit, math.inf)
+        result = solve_linear(equation, self._basis, self._tol, self._n, 8 * self._limit, math.inf)
         images = {chain: result.image([Term(1.0, chain)]) if chain else result.u for chain in self._chains}
-        # An iterate is whatever it is: it has no error of its own to pass on.
-        return result, {chain: Series(s.coefficients, s.basis).trimmed() for chain, s in images.items()}
+        # An iterate has no error of its own to pass on, but its ends are only as level as its data's.
+        blur = max([self._tol, *(s.noise / (s.size or 1.0) / 16 for s in rhs[:1])]) / 4
+        return result, {c: Series(s.coefficients, s.basis, blur * s.size).trimmed() for c, s in images.items()}
 
-    def _step(self, state: _State, slopes: dict[Nonlinear, Series] | None = None) -> _Step:
+    def _step(self, state: _State, slopes: _Slopes | None = None) -> _Step:
         slopes = {} if slopes is None else slopes
+        self._smoothed = False
         terms, offsets, _ = self._linearised(self._terms, state, slopes)
         result, end = self._solve(terms, [self._rhs, *(series.scaled(-1) for series in offsets)])
-        return _Step(state, end, _distance(end, state), result, slopes)
+        return _Step(state, end, _distance(end, state), result, slopes, self._smoothed)
 
     def _starts(self, guess: Series | None) -> Iterator[_State]:
         """The guess; or else the plainest u that meets the conditions, then that of the linear terms."""
@@ -147,22 +182,31 @@ class Newton:
         return following, 1 / max(1.0, curvature * following.length)
 
     def _iterate(self, state: _State) -> Result:
+        self._strict = False
         step, rate, damping = self._step(state), 1.0, 1.0
         for _ in range(_MAX_STEPS):
+            if step.rough and step.length <= _NEARLY_THERE * step.result.u.size:
+                self._strict = True
+                step, rate = self._step(step.end), 1.0
             result = step.result
             # What is left to go shrinks at least as fast as the last step did.
-            remaining = step.length * (rate / (1 - rate) if rate < 0.5 else 1.0)
+            remaining = step.length * (rate / (1 - rate) if rate < 0.99 else 1.0)
             if remaining <= max(self._tol, EPS) * result.u.size or step.length <= 2 * result.error:
-                return result._replace(error=result.error + remaining)
+                return self._accepted(step, remaining)
             while damping >= _LEAST_DAMPING and (outcome := self._damped(step, damping)) is None:
                 if step.length <= min(1e3 * result.error, 1e-6 * result.u.size):
-                    return result._replace(error=result.error + step.length)
+                    return self._accepted(step, step.length)
                 damping /= 2 if damping > 0.2 else 4
             if damping < _LEAST_DAMPING or outcome is None:
                 raise self._failure("has stalled", step)
             rate = outcome[0].length / step.length if damping == 1 else 1.0
             step, damping = outcome
         raise self._failure(f"has not converged after {_MAX_STEPS} steps", step)
+
+    def _accepted(self, step: _Step, remaining: float) -> Result:
+        if any(factor.is_far_too_steep(*tangent) for factor, tangent in step.slopes.items()):
+            raise self._failure("stands still, as the derivative is far steeper than Pointwise's f", step)
+        return step.result._replace(error=step.result.error + remaining)
 
     def _failure(self, what: str, step: _Step) -> ConvergenceError:
         return ConvergenceError(
@@ -181,6 +225,6 @@ class Newton:
         failure = failures[0]
         if "guess=" not in str(failure) and "condition" not in str(failure):
             failure.args = (
-                f"{failure}. That is at the start of Newton's method, so another guess= may help",
+                f"{failure}. That arose in Newton's method, so another guess= may help",
             )
         raise failure
