@@ -24,6 +24,7 @@ kernels = [
   'quadrature',
   'recurrence',
   'series',
+  'shifted',
 ]
 
 foreach kernel : kernels

@@ -173,6 +173,28 @@ def test_an_integral_operator():
     assert_allclose(fs.eigs(1 - BROWNIAN, 2)[0], 1 - waves[:2] ** -2, rtol=1e-12)
 
 
+def test_an_exponential_kernel_from_two_volterra_operators():
+    left, right = (
+        fs.Volterra(lambda x, t: np.exp(t - x)),
+        fs.Volterra(lambda x, t: np.exp(x - t), side="right"),
+    )
+    even = brentq(lambda s: s * np.tan(s) - 1, 0.1, 1.5, xtol=1e-15)
+    odd = brentq(lambda s: s + np.tan(s), 1.6, 3, xtol=1e-15)
+    assert_allclose(fs.eigs(left + right, 2, which="LM")[0], 2 / (1 + np.square([even, odd])), rtol=1e-12)
+
+
+def test_a_fourfold_eigenvalue():
+    op = fs.Fredholm(lambda x, t: np.cos(np.pi * (x - t)) + np.cos(2 * np.pi * (x - t)))
+    values, functions = fs.eigs(op, 4, which="LM")
+    assert_allclose(values, 1, rtol=1e-13)
+    assert_allclose(sum(u(X) ** 2 for u in functions), 2, rtol=1e-11)
+
+
+def test_a_slow_eigenfunction_does_not_hide_a_fast_one():
+    values, _ = fs.eigs(fs.Fredholm(lambda x, t: 0.1 + np.sin(100 * x) * np.sin(100 * t)), 1, which="LM")
+    assert_allclose(values, 1 - np.sin(200) / 200, rtol=1e-13)
+
+
 def test_riesz_eigenfunctions_satisfy_their_equation():
     values, functions = fs.eigs(fs.RieszIntegral(0.5), 3, which="LM")
     assert values[0] > values[1] > values[2] > 0
@@ -192,6 +214,7 @@ def test_riesz_eigenfunctions_satisfy_their_equation():
         (fs.Integral(0.5), {"which": "LM"}),
         (fs.Multiply(np.exp) + fs.Integral(0.3, side="right"), {}),
         (fs.Multiply(np.exp), {}),
+        (fs.VariableIntegral(lambda x: 0.6 + x / 4), {"which": "LM"}),
         (Derivative(), {"conditions": {At(1): 0}}),
         (Derivative(2), {"conditions": {At(0): 0, At(0) @ Derivative(): 0}}),
         (1 + BROWNIAN, {}),

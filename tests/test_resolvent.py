@@ -73,6 +73,44 @@ def test_a_norm_too_large_to_resolve_is_infinite():
     assert_array_equal(fs.resolvent_norm(Derivative(), [50, 300], **FROM_REST), np.inf)
 
 
+def green_norm(z, viscosity):
+    """For viscosity u'' + u' with zero ends on [0, 1], from its Green's function."""
+    r, s = np.roots([viscosity, 1, -z + 0j])
+    x, weights = jacobi_rule(0, 400)
+    rising, falling = np.exp(r * x) - np.exp(s * x), np.exp(r * (x - 1)) - np.exp(s * (x - 1))
+    wronskian = viscosity * (r - s) * (np.exp(-r) - np.exp(-s)) * np.exp((r + s) * x)
+    green = np.where(x[:, None] < x, np.outer(rising, falling), np.outer(falling, rising)) / wronskian
+    return np.linalg.norm(green * np.sqrt(np.outer(weights, weights)), 2)
+
+
+def test_strong_convection_is_right_until_it_is_infinite():
+    z = [-10 + 5j, -14 + 2j, -15, -20, -25, -30 + 3j]
+    op = 0.015 * Derivative(2) + Derivative()
+    norms = fs.resolvent_norm(op, z, domain=(0, 1), conditions=[At(0), At(1)])
+    assert_allclose(norms[:3], [green_norm(point, 0.015) for point in z[:3]], rtol=1e-3)
+    assert_array_equal(norms[3:], np.inf)
+
+
+def test_singular_values_that_cluster():
+    frequency = brentq(lambda s: s / np.tan(s) + 150, 2, 3.14, xtol=1e-15)
+    assert_allclose(
+        fs.resolvent_norm(Derivative(), -150, **FROM_REST), 1 / np.hypot(150, frequency), rtol=1e-11
+    )
+
+
+def test_kernels_have_adjoints():
+    z = np.array([1, 0.5 + 0.5j])
+    plain = fs.resolvent_norm(fs.Integral(0.5), z)
+    # A kernel exp(i (x - t)) only turns the phase of u.
+    turning = fs.Volterra(lambda x, t: np.exp(1j * (x - t)), 0.5, side="right")
+    assert_allclose(fs.resolvent_norm(turning, z), plain, rtol=1e-11)
+    assert_allclose(fs.resolvent_norm(fs.VariableIntegral(lambda x: 0.5 + 0 * x), z), plain, rtol=1e-11)
+    # In the orthonormal Legendre polynomials, x t + i x has these entries.
+    matrix = np.array([[0, 0], [2j / 3**0.5, 2 / 3]])
+    expected = [np.linalg.norm(np.linalg.inv(point * np.eye(2) - matrix), 2) for point in z]
+    assert_allclose(fs.resolvent_norm(fs.Fredholm(lambda x, t: x * t + 1j * x), z), expected, rtol=1e-12)
+
+
 def test_the_right_side_and_another_domain():
     z, options = HALF_Z[:4] / 3, {"domain": (100, 109), "conditions": {At(109): 0}}
     norms = fs.resolvent_norm(fs.RiemannLiouville(0.5, side="right"), z, **options)

@@ -6,10 +6,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import hankel, toeplitz
 
 from .._approx import chebyshev
 from .._bases.basis import Basis
-from .._checks import EPS, Array
+from .._checks import EPS, Array, Pair
 from .._functions.arithmetic import add
 from .._functions.conversion import common_basis, converted
 from .._functions.series import Series
@@ -32,7 +33,7 @@ def adjoint_terms(terms: Sequence[Term]) -> list[Term]:
     return adjoints
 
 
-def representer(row: Row, domain: tuple[float, float]) -> Series:
+def representer(row: Row, domain: Pair) -> Series:
     """The function ρ for which the row's terms, applied to v, are the inner product of v and ρ."""
     summands = [Series.constant(0.0, domain)]
     for scalar, (value, *chain) in row.terms:
@@ -61,11 +62,18 @@ def square_rule(basis: Basis, degree: int) -> Array:
     return basis._reweighted((2 * p, 2 * q))._rule(degree)
 
 
-def moments(weighted: Array, n: int) -> Array:
+def _moments(weighted: Array, n: int) -> Array:
     """The sums of values on Chebyshev points times each of the first n polynomials."""
     sums = chebyshev.to_coefficients(weighted)[:n] * (len(weighted) / 2)
     sums[0] *= 2
     return sums
+
+
+def gram_matrix(weights: Array, n: int) -> Array:
+    """The inner products of a basis' first n functions, from its `square_rule` of degree 2n."""
+    # T_i T_j is the mean of T_{i+j} and T_{|i-j|}.
+    halves = _moments(weights, 2 * n - 1) / 2
+    return toeplitz(halves[:n]) + hankel(halves[:n], halves[n - 1 :])
 
 
 class InnerProduct(Matrix):
@@ -76,7 +84,7 @@ class InnerProduct(Matrix):
 
     def row(self, n: int) -> Array:
         weights = square_rule(self._series.basis, n + len(self._series))
-        return moments(weights * chebyshev.to_values(self._series.coefficients.conj(), len(weights)), n)
+        return _moments(weights * chebyshev.to_values(self._series.coefficients.conj(), len(weights)), n)
 
     def block(self, columns: range) -> Block:
         row = self.row(columns.stop)

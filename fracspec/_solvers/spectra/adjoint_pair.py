@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._approx.blas import matmul
 from ..._bases.algebraic import Algebraic
 from ..._bases.basis import Basis
 from ..._bases.exponential import DoubleExponential
-from ..._checks import Array
+from ..._checks import EPS, Array
 from ..._functions.series import Series
-from ..._operators.adjoint import InnerProduct, adjoint_terms, representer
+from ..._operators.adjoint import InnerProduct, adjoint_terms, gram_matrix, representer
 from ..._operators.assembly import Demands
 from .pencil import Image, MatrixPencil, Pencil, bordered
+
+_SMOOTH = 12
 
 
 class AdjointPair:
@@ -66,6 +69,14 @@ class AdjointPair:
 def _is_polynomial(demands: Demands) -> bool:
     basis = demands.algebraic()
     return basis is not None and basis.beta % 1 == 0 and basis.alpha % 1 == 0
+
+
+def excess_noise(inverse: Array, adjoint: Array, weights: Array) -> float:
+    """How many times worse than rounding two matrices of size 1 are, by how far from adjoint they are."""
+    gram = gram_matrix(weights, len(inverse))[:_SMOOTH]
+    defect = matmul(gram, inverse[:, :_SMOOTH]) - matmul(gram, adjoint[:, :_SMOOTH]).conj().T
+    # Rounding alone leaves a few units. Far more is truncation, which a large norm need not feel.
+    return float(np.clip(abs(defect).max() / (10 * EPS * gram[0, 0]), 1, 100))
 
 
 def adjoint_inverse(adjoint: MatrixPencil, shift: complex, n: int) -> Array:

@@ -19,6 +19,8 @@ from .pencil import Inverse, MatrixPencil
 _LOST = 1e-3
 # Distances that agree as closely as this are equal, so that rounding does not decide an order.
 _TIE = 1e-9
+# The share of an image below which it hides no mode.
+_VISIBLE = 1e-7
 # Beyond the k wanted, enough to complete a pair or a tie.
 _SPARE = 3
 
@@ -88,8 +90,11 @@ class Eigenpairs:
         self.noise = residuals * gaps / np.maximum(overlaps[:count], EPS**2)
         self.lengths: list[int] = []
         self.floors: list[float] = []
-        self.is_exhausted = count < k
-        for index, image in enumerate(images.T):
+        # A faster eigenfunction that the section cannot see at all still shows in an arbitrary image.
+        probe = inverse.matrix[:, :8].dot(1 / np.arange(1, 9))
+        sees_all = chop(probe, _VISIBLE, chebyshev.max_norm(probe)).converged
+        self.is_exhausted = sees_all and count < k
+        for index, image in enumerate(images.T if sees_all else ()):
             doubt = self.noise[index] / min(gaps[index], self.scales[index]) + EPS * size * gaps[index]
             verdict = chop(image, tol, chebyshev.max_norm(image))
             plateau = min(1e-4, max(1e-11, 1e3 * doubt))

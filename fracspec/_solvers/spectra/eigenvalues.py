@@ -134,9 +134,9 @@ def eigs(
     error = max(found.relative_error, *found.pairs.floors)
     if falls_short(error, tolerance, found.pairs.n):
         warn_inaccurate(
-            f"the eigenvalues' relative error is up to {found.relative_error:.0e}, and the eigenfunctions' "
-            f"at least {error:.0e}: the operator is far from normal, an eigenvalue is defective, or they "
-            "span many orders of magnitude. A smaller k, or a sigma near those that matter, may help"
+            f"the eigenpairs' relative error is up to about {error:.0e}: the operator is far from normal, "
+            "an eigenvalue is defective, or they span many orders of magnitude. A smaller k, or a sigma "
+            "near those that matter, may help"
         )
     return result
 
@@ -188,8 +188,7 @@ def _search(pencil: Pencil, k: int, target: complex, tol: float, is_swapped: boo
     def run(basis: Basis, limit: int) -> _Found:
         basis = demands.fitted(basis)
         matrices = pencil.discretise(basis)
-        length = max(map(len, [*matrices.a.columns, *matrices.b.columns]), default=1)
-        start = first_size(basis, length) + (2 if isinstance(basis, Algebraic) else 8) * k
+        start = first_size(basis, matrices.length) + (2 if isinstance(basis, Algebraic) else 8) * k
         return _agreed(lambda n: Eigenpairs(matrices, n, k, target, unit, radius, tol), basis, start, limit)
 
     *cheap, general = pencil.equation.bases(None)

@@ -12,20 +12,24 @@ import numpy as np
 from scipy.linalg.lapack import dstebz, dstein
 
 from ..._approx import chebyshev
-from ..._approx.blas import one_thread
+from ..._approx.blas import matmul, one_thread
 from ..._approx.chop import chop
 from ..._checks import EPS, Array
-from ..._operators.adjoint import moments
+from ..._operators.adjoint import gram_matrix
 from .shifted import Factorised, Solver, Triangularised
 
 # A norm that rounding changes by this share of itself is too large to resolve.
 # Where the true norm is far larger, the computed one levels off at a share of 0.1 or more.
 _UNRESOLVABLE = 0.03
+_DISAGREEMENT = 0.2
+# Short of this amplification, a norm is not lost to rounding, whatever else is wrong with it.
+_LARGE = 1e6
 # Last terms of this relative size change a norm by less than its rounding, as a rule.
 _FINEST_TAIL = 1e-9
 # The steps in which a singular value must rise above the essential spectrum, if none is expected.
 _PATIENCE = 40
-_MOST_STEPS = 256
+# In the Lanczos functions of one batch.
+_MOST_ENTRIES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +57,20 @@ def _top_ritz_pair(diagonal: Array, beside: Array) -> tuple[float, Array]:
     return values[0], dstein(diagonal, beside, values[:1], blocks, splits)[0][:, 0]
 
 
+def _orthogonalise(rows: Array, earlier: Array, gram: Array) -> Array:
+    """Take from each row its shares of its point's orthonormal functions; return the last share."""
+    duals = np.ascontiguousarray(matmul(gram, rows.T).T.conj())
+    shares = (earlier @ duals[:, :, None]).conj()
+    rows -= (shares.transpose(0, 2, 1) @ earlier)[:, 0]
+    return shares[:, -1, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Lanczos:
     """The norms that one section gives. Its matrices are the inverses at the shift, times unit.
 
-    Unless it is the last to be tried, it gives up on a point at the first sign that it is too small.
+    Their errors are noise times those of rounding. Unless the section is the last to be tried, it gives
+    up on a point at the first sign that it is too small.
     """
 
     forward: Factorised | Triangularised
@@ -66,6 +79,7 @@ class Lanczos:
     n: int
     shift: complex
     unit: float
+    noise: float
     tol: float
     is_last: bool
 
@@ -85,11 +99,18 @@ class Lanczos:
             # The image of an arbitrary function shows whether the section has room for what z excites.
             live = points[(resolved | (self.is_last & (errors < 1))) & ~self._is_too_large(values, offsets)]
             if len(live):
-                vectors, ritz, residuals = self._iterate(
+                vectors, ritz, residuals, first = self._iterate(
                     forward, adjoint, live, vectors[live], images[live], offsets, least, expected
                 )
                 images = forward(vectors, live)
-                values[live] = np.maximum(ritz, least[live])
+                # R and R* come from different equations, so where they disagree, rounding has taken over.
+                attained = np.maximum(self._norms(images), values[live])
+                mismatch = np.maximum(abs(first - values[live] ** 2) / attained**2, abs(ritz / attained - 1))
+                is_lost = (mismatch > _DISAGREEMENT) & (abs(offsets[live]) * attained > _LARGE)
+                is_lost |= self._is_too_large(ritz, offsets[live])
+                values[live] = np.where(is_lost, np.inf, np.maximum(ritz, least[live]))
+                residuals[is_lost] = 0
+                ritz[is_lost] = attained[is_lost]
                 tails, is_level = self._tails(np.stack([vectors, images], axis=2), ritz, offsets[live])
                 target = self._target(ritz, offsets[live])
                 is_flat = ritz <= least[live] * (1 + target)
@@ -105,8 +126,7 @@ class Lanczos:
         return EPS * (1 + abs(offsets) * norms) ** 2 / norms
 
     def _is_too_large(self, norms: Array, offsets: Array) -> Array:
-        # Far from the shift a small norm is not lost, though a section may need to be large for it.
-        return (self._rounding(norms, offsets) > _UNRESOLVABLE) & (abs(offsets) * norms > 1e6)
+        return (self.noise * self._rounding(norms, offsets) > _UNRESOLVABLE) & (abs(offsets) * norms > _LARGE)
 
     def _target(self, norms: Array, offsets: Array) -> Array:
         """The residual to reach. The norm's error is its square, unless the next singular value is close."""
@@ -126,18 +146,10 @@ class Lanczos:
             resolved[point] = verdict.converged or (verdict.level and verdict.floor <= noise[point])
         return np.maximum(tails, gains * tails**2), resolved
 
-    def _values(self, rows: Array) -> Array:
-        return chebyshev.to_values(rows.T, len(self.weights)).T
-
     def _norms(self, rows: Array) -> Array:
-        return np.sqrt((self.weights * abs(self._values(rows)) ** 2).sum(axis=1))
-
-    def _orthogonalise(self, rows: Array, earlier: Array) -> Array:
-        """Take from each row its shares of its point's orthonormal functions; return the last share."""
-        duals = moments((self.weights * self._values(rows)).T, self.n).T
-        shares = (earlier @ duals.conj()[:, :, None]).conj()
-        rows -= (shares.transpose(0, 2, 1) @ earlier)[:, 0]
-        return shares[:, -1, 0].real
+        """From values, as the Gram matrix would square the cancellation in a function near an end."""
+        parts = chebyshev.to_values(np.ascontiguousarray(rows.T).view(float), len(self.weights))
+        return np.sqrt(matmul(self.weights[None], parts**2).reshape(-1, 2).sum(axis=1))
 
     def _iterate(
         self,
@@ -149,9 +161,9 @@ class Lanczos:
         offsets: Array,
         least: Array,
         expected: Array,
-    ) -> tuple[Array, Array, Array]:
-        """The top singular functions, their singular values, and their relative residuals."""
-        most = min(self.n, _MOST_STEPS)
+    ) -> tuple[Array, Array, Array, Array]:
+        """The top singular functions, their values and relative residuals, and ⟨R* R q, q⟩ at the start."""
+        gram, most = gram_matrix(self.weights, self.n), min(self.n, _MOST_ENTRIES // vectors.size)
         found, (norms, residuals) = vectors.copy(), np.full((2, len(points)), np.nan)
         diagonal, beside = np.zeros((2, len(points), most))
         active, earlier = np.arange(len(points)), vectors[:, None]
@@ -159,9 +171,12 @@ class Lanczos:
             rows = np.ascontiguousarray(adjoint(images, points[active]))
             if step > 1:
                 rows -= beside[active, step - 2, None] * earlier[:, step - 2]
-            # Beside an essential spectrum, most of each new function cancels, and one pass is too few.
-            for _ in range(1 + least.any()):
-                diagonal[active, step - 1] += self._orthogonalise(rows, earlier[:, :step])
+            # Where the singular values cluster, most of each new function cancels, and one pass is too few.
+            share = _orthogonalise(rows, earlier[:, :step], gram)
+            share += _orthogonalise(rows, earlier[:, :step], gram)
+            diagonal[active, step - 1] = share.real
+            if step == 1:
+                first = share
             beside[active, step - 1] = self._norms(rows)
             is_live = np.isfinite(beside[active, step - 1])
             ritz = np.zeros((len(active), 1, step))
@@ -182,4 +197,4 @@ class Lanczos:
                 earlier = np.concatenate([earlier, np.empty_like(earlier[:, :8])], axis=1)
             earlier[:, step] = rows = rows / beside[active, step - 1, None]
             images = forward(rows, points[active])
-        return found, norms, residuals
+        return found, norms, residuals, first

@@ -178,6 +178,12 @@ class MatrixPencil(NamedTuple):
         parts = [self.corner, *self.a.columns, *self.b.columns, *(matrix.section(1) for matrix in matrices)]
         return not any(map(np.iscomplexobj, parts))
 
+    @property
+    def length(self) -> int:
+        """How many terms the image of a smooth function takes."""
+        images = [part.matrix.block(range(2)).rows.stop for part in (self.a, self.b)]
+        return max([*images, *map(len, [*self.a.columns, *self.b.columns])])
+
     def factorise(self, shift: complex, n: int) -> Factorisation:
         a, b = self.a, self.b
         columns = [resized(p, n) - shift * resized(q, n) for p, q in zip(a.columns, b.columns)]

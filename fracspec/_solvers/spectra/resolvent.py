@@ -18,7 +18,7 @@ from ..._operators.algebra import Operator, as_operator
 from ..._operators.factors import Term, Times
 from ..._progress import progress_bar
 from ..adaptive import first_size, grow
-from .adjoint_pair import AdjointPair, adjoint_inverse
+from .adjoint_pair import AdjointPair, adjoint_inverse, excess_noise
 from .lanczos import Batch, Lanczos
 from .pencil import LARGEST_SIZE, Inverse, Pencil, bound_problem
 from .shifted import Factorised, Triangularised
@@ -27,7 +27,8 @@ from .workers import Map, as_workers, opened
 
 # From this many points on, two Schur forms cost less than two factorisations a point.
 _MANY_POINTS = 12
-_BATCH = 128
+# The points of a batch, and their coefficients.
+_BATCH, _BATCH_ENTRIES = 128, 2**16
 # A norm with a larger relative error than this is no answer.
 _WORST_ERROR = 1e-2
 # A norm within this factor of the essential spectrum's bound is pursued to this size; on a grid, to half.
@@ -66,8 +67,7 @@ class _Sweep:
         count = len(self._pending)
         if not count:
             return self._norms[self._places]
-        columns = [*self._forward.a.columns, *self._forward.b.columns, *self._adjoint.a.columns]
-        start = first_size(self._basis, max(map(len, columns), default=1))
+        start = first_size(self._basis, max(self._forward.length, self._adjoint.length))
         with opened(workers, count) as mapper, progress_bar(progress, count, "resolvent norms") as advance:
             for outcome in grow(lambda n: self._round(n, mapper, advance), start, LARGEST_SIZE):
                 if outcome.resolved:
@@ -80,32 +80,30 @@ class _Sweep:
         pencil = self._pencil
         target, unit = (-2 * pencil.sizes[0], pencil.sizes[0]) if self._is_bounded else (0.0, pencil.spacing)
         inverse = Inverse(self._forward, n, target, unit, moves=7)
-        matrices = inverse.matrix, adjoint_inverse(self._adjoint, inverse.shift, n)
-        unit = 1 / abs(inverse.matrix).max()
-        forward, adjoint = (
-            Triangularised.of(unit * matrix) if is_shared else Factorised(unit * matrix)
-            for matrix in matrices
-        )
-        weights = square_rule(self._basis, 2 * n)
-        return Lanczos(forward, adjoint, weights, n, inverse.shift, unit, self._tol, n >= LARGEST_SIZE)
+        unit, weights = 1 / abs(inverse.matrix).max(), square_rule(self._basis, 2 * n)
+        matrices = unit * inverse.matrix, unit * adjoint_inverse(self._adjoint, inverse.shift, n)
+        forward, adjoint = (Triangularised.of(each) if is_shared else Factorised(each) for each in matrices)
+        noise = excess_noise(*matrices, weights)
+        return Lanczos(forward, adjoint, weights, n, inverse.shift, unit, noise, self._tol, n >= LARGEST_SIZE)
 
     def _round(self, n: int, mapper: Map, advance: Callable[[float], object]) -> _Round:
         pending = self._pending
         is_shared = len(pending) >= _MANY_POINTS
-        groups = np.array_split(pending, -(-len(pending) // _BATCH) if is_shared else len(pending))
+        size = min(_BATCH, _BATCH_ENTRIES // n) if is_shared else 1
+        groups = np.array_split(pending, -(-len(pending) // size))
         batches = [Batch(self._z[group], self._least[group], self._expected[group]) for group in groups]
         # Beside the essential spectrum's bound, ever faster waves add ever less at an ever greater cost.
         gives_up = n >= (_FAST_WAVES // 2 if len(self._z) >= _MANY_POINTS else _FAST_WAVES)
         unresolved = []
         for group, found in zip(groups, mapper(self._lanczos(n, is_shared), batches), strict=True):
             least, expected = self._least[group], self._expected[group]
-            is_close = (found.values >= least) & (np.maximum(found.values, expected) < _CLOSE * least)
+            is_close = (found.values >= least) & (found.values < _CLOSE * least)
             errors = found.errors
             if is_close.any():
                 changes = np.maximum(abs(found.values - self._norms[group]), expected - found.values)
                 errors[is_close] = changes[is_close] / least[is_close]
             self._norms[group], self._errors[group] = found.values, np.where(found.resolved, 0, errors)
-            is_done = found.resolved | (is_close & gives_up & (errors < _WORST_ERROR))
+            is_done = found.resolved | (is_close & gives_up)
             unresolved.append(group[~is_done])
             advance(int(is_done.sum()))
         self._pending = np.concatenate(unresolved)

@@ -1,0 +1,3 @@
+from fracspec._checks import Array
+
+def substitute(triangle: Array, offsets: Array, least_pivot: float, x: Array, sums: Array) -> None: ...
