@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,9 +22,9 @@ from .._functions.series import Series, check_integrable
 from .._matrices.columns import MAX_DENSE_SIZE, Block, Matrix
 from .algebra import Operator, Scope
 from .factors import Lattice, Term, difference
-from .kernel import UserKernel, check_kernel
-from .profile import Profile, ends_along, leading_power
+from .kernel_profile import Profile, ends_along, leading_power
 from .tabulated import Tabulated
+from .user_kernel import UserKernel, check_kernel
 
 # The logits at which one variable is held. Those next to the ends show a singularity in a corner.
 _LINES = (-11.0, -0.83, 0.41, 11.0)
@@ -61,9 +62,8 @@ class Fredholm(Operator):
         check_kernel(self.kernel, "Fredholm's kernel")
 
     def _terms(self, scope: Scope) -> list[Term]:
-        return [
-            Term(1.0, (_Smoothing(UserKernel(self.kernel, scope.domain, "Fredholm's kernel"), scope.tol),))
-        ]
+        kernel = UserKernel(self.kernel, scope.domain, "Fredholm's kernel")
+        return [Term(1.0, (_Smoothing(kernel, scope.tol),))]
 
 
 def _line_in_x(logit: float, x: Places) -> tuple[Places, Places]:
@@ -80,6 +80,8 @@ def _corner_to_corner(sign: int, x: Places) -> tuple[Places, Places]:
 
 
 class _Smoothing(Tabulated):
+    """The integral of a kernel over the square."""
+
     def __init__(self, kernel: UserKernel, tol: float) -> None:
         super().__init__("Fredholm")
         self._kernel, self._tol = kernel, tol
@@ -97,7 +99,9 @@ class _Smoothing(Tabulated):
                 j = i if sign > 0 else 1 - i
                 if (power := end.exponent - x_weight[i] - t_weight[j]) < -1e-6:
                     self._corners[i, j] = power
-                    self._rest.depth = math.inf
+        if self._corners:
+            # A rest that grows in a corner never levels off.
+            self._rest.depth = math.inf
 
     @property
     def order(self) -> float:
@@ -118,16 +122,15 @@ class _Smoothing(Tabulated):
         rest = self._rest
         if self._corners or not rest.is_algebraic:
             return None
-        powers = [
-            Series.power(power % 1, self._kernel.domain, side, 1.0)
+        domain = self._kernel.domain
+        weights = tuple(
+            Series.power(power, domain, side)
             for weight in (rest.x_weight, rest.t_weight)
             for power, side in zip(weight, ("left", "right"))
-        ]
-        # A negative whole power is no step of its own, but it still ties the basis to its side.
-        sided = [
-            Series.power(p, self._kernel.domain, s) for p, s in zip(rest.x_weight, ("left", "right")) if p < 0
-        ]
-        return Lattice(difference(rest.x_weight, target), (*rest.slices, *powers, *sided), (rest.one,))
+        )
+        return Lattice(
+            difference(rest.x_weight, target), rest.slices + weights, (Series.constant(1.0, domain),)
+        )
 
     def reach(self, source: Pair, target: Pair) -> float:
         weight, gains = self._integrand_weight(source), difference(self._rest.x_weight, target)
@@ -142,6 +145,7 @@ class _Smoothing(Tabulated):
     def _build(self, source: Basis, target: Pair) -> Matrix:
         weight = self._integrand_weight(source._weight)
         gains = difference(self._rest.x_weight, target)
+        # What a user's basis leaves out next to the ends.
         truncation = math.exp(-NEGLIGIBLE * source._reach / self.reach(source._weight, target))
         tol = max(EPS, truncation, self._rest.noise / 16)
         is_algebraic = isinstance(source, Algebraic)
@@ -158,7 +162,7 @@ class _Smoothing(Tabulated):
             places = map(source._locate, pieces)
             return np.vstack([self._rest(x, t) * np.exp(x.log_weight(gains)) for x in places]) * density
 
-        start = max(map(len, (*self._rest.slices, self._rest.one))) * 9 // 8 + 16
+        start = max(map(len, self._rest.slices), default=1) * 9 // 8 + 16
         coefficients, scale = self._resolved(sample, max(start, 128 if is_algebraic else 256), tol)
         units = source._length * source._scale / source._reweighted(target)._scale
         if isinstance(source, Algebraic):
@@ -166,7 +170,7 @@ class _Smoothing(Tabulated):
         coefficients[:, 1:] /= 2
         return _Corner(math.pi * units * coefficients, units * scale * tol / 2)
 
-    def _resolved(self, sample: Any, start: int, tol: float) -> tuple[Array, float]:
+    def _resolved(self, sample: Callable[[int, int], Array], start: int, tol: float) -> tuple[Array, float]:
         """The coefficients in both variables, and the largest sample."""
         sizes = [min(fast_size(start), MAX_DENSE_SIZE)] * 2
         while True:

@@ -248,6 +248,7 @@ class _Blend(Tabulated):
     def exponents(self, source: Pair) -> Pair:
         # The sum is right only relative to a power that is below those of all its terms.
         low = self._orders[0]
+        # On a grid, the gain is exact in floating point, and similar problems share their matrices.
         gain = max(low / 2, math.floor((low - LOG_MARGIN) / LOG_MARGIN) * LOG_MARGIN)
         return Shift(gain, self._side).exponents(source)
 

@@ -21,9 +21,9 @@ from .._matrices.integral import integral_matrix
 from .algebra import Operator, Scope
 from .calculus import from_side, integral_exponents, integral_reach, integral_size
 from .factors import Lattice, Shift, Term, difference
-from .kernel import UserKernel, check_kernel
-from .profile import Profile, ends_along, leading_power
+from .kernel_profile import Profile, ends_along, leading_power
 from .tabulated import Tabulated
+from .user_kernel import UserKernel, check_kernel
 
 # On a ray from a corner of the triangle, the distances of x and t to that end have these logarithmic
 # ratios. Adding a power of 2 to the logarithm of a distance is exact.
@@ -118,9 +118,9 @@ class _Folded(Tabulated):
         """The integral's relative error from next to t = x, where it takes the kernel to be smooth."""
         x = Places.from_points(np.array([[-0.57], [0.11], [0.73]]), (-1.0, 1.0))
         integrals = []
+        # The two rules differ only next to the diagonal, so their other errors cancel.
         for layer in (1e-7, 1e-13):
             rule = graded_rule(0, (self._power, 1.0), (layer, 1.0))
-            # The rule's last panels are too wide for a fast kernel, so both share them.
             t = _toward(near, np.log1p(-rule.t / 2), x)
             weights = self._power * rule.weights * rule.t ** (self._power - 1)
             values = self._rest(x, t)
@@ -176,14 +176,13 @@ class _Folded(Tabulated):
     def _build(self, source: Basis, target: Pair) -> Matrix:
         weight, inner_target = self._inner(source._weight, target)
         inner = source._reweighted(weight)
+        # A user's basis may stop short of where the rest levels off.
         noise = max(self._noise, math.exp(-NEGLIGIBLE * source._reach / self._rest.reach))
         matrix = integral_matrix(self._power, inner, self._side, inner_target, self._rest, noise)
         # The bases' weights are in the domain's units, and the kernel's are in lengths.
-        units = [
-            basis._scale / basis._reweighted(w)._scale
-            for basis, w in ((source, target), (inner, inner_target))
-        ]
-        return Sum([(units[0] / units[1], matrix)])
+        outer_units = source._scale / source._reweighted(target)._scale
+        inner_units = inner._scale / inner._reweighted(inner_target)._scale
+        return Sum([(outer_units / inner_units, matrix)])
 
     def adjoint(self) -> _Folded:
         side: Side = "right" if self._side == "left" else "left"

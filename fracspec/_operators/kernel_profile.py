@@ -12,6 +12,7 @@ import numpy as np
 
 from .._approx.tracked import LOG_RANGE
 from .._bases.algebraic import Algebraic
+from .._bases.basis import NEGLIGIBLE
 from .._bases.places import Places, snapped
 from .._checks import EPS, Array, Pair, Side
 from .._errors import ConvergenceError
@@ -20,7 +21,7 @@ from .._functions.fitting import fit
 from .._functions.series import Sample, Series, over_weight
 from .._functions.survey import End, Survey
 from .._matrices.columns import MAX_DENSE_SIZE
-from .kernel import UserKernel
+from .user_kernel import UserKernel
 
 # A curve of points (x, t), with a parameter that runs over the domain.
 Path = Callable[[Places], tuple[Places, Places]]
@@ -33,6 +34,7 @@ _LEAST_DISTANCE = 1e-60
 _PLAINLY_SMOOTH = 512
 # Past this, the logarithms of a kernel and of its weights do not cancel to enough digits.
 _LARGEST_LOG = 600
+# Of the differences for a slope, in the logit.
 _STEP = 2.0**-40
 
 
@@ -59,6 +61,8 @@ class Profile:
         The rest along the paths, as far as it is not negligible there.
     size, noise, reach : float
         The rest's largest modulus, its relative error, and how close to the ends it changes.
+    depth : float
+        How close to the ends it is sampled, as a logarithm. Closer, it is taken to be level.
     """
 
     def __init__(
@@ -80,16 +84,12 @@ class Profile:
         fits = (self._slice(path, survey, tol) for path, survey in zip(paths, surveys))
         self.slices = tuple(series for series in fits if series is not None)
         self.noise = max((series.noise / self.size for series in self.slices), default=0.0)
-        self.reach = max(reach_for(series, (0.0, 0.0)) for series in (*self.slices, self.one))
+        self.reach = max((reach_for(series, (0.0, 0.0)) for series in self.slices), default=NEGLIGIBLE)
         self.depth = self.reach
         self._plain = all(
             abs(self._rounded(*self._levelled(*path(survey.places))) - along).max() <= _PLAIN_LOSS * self.size
             for path, survey, along in zip(paths, surveys, values)
         )
-
-    @property
-    def one(self) -> Series:
-        return Series.constant(1.0, self._kernel.domain)
 
     @property
     def is_algebraic(self) -> bool:
@@ -176,7 +176,7 @@ class Profile:
         return Places(*(np.where(close, new, old) for new, old in zip(self._moved(x, margin), t)))
 
     def _rounded(self, x: Places, t: Places) -> Array:
-        """The rest, at the nearest floats inside the domain."""
+        """The rest, at the nearest floats inside the domain and off the diagonal."""
         a, b = domain = self._kernel.domain
         low, high = (max(math.ulp(end), _LEAST_DISTANCE * (b - a)) for end in domain)
 
@@ -187,7 +187,9 @@ class Profile:
 
         xs = floats(x, (1 + (self._terminal == "left"), 1 + (self._terminal == "right")))
         ts = floats(t, (1, 1))
-        if self._terminal is not None:
+        if self._terminal is None:
+            ts = np.where(ts == xs, np.nextafter(ts, np.where(ts - a < b - ts, b, a)), ts)
+        else:
             nearer, end = (np.minimum, a) if self._terminal == "left" else (np.maximum, b)
             ts = nearer(ts, np.nextafter(xs, end))
         pair = np.broadcast_arrays(xs, ts)

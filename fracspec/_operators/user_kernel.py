@@ -38,11 +38,12 @@ class UserKernel:
         return UserKernel(self._function, self.domain, self.name, not self._is_adjoint)
 
     def tracked(self, x: Places, t: Places) -> Sample:
-        """The values at flat arrays of places. Where one rounds to an end, they need not be finite."""
+        """The values at flat arrays of places. On an end or the diagonal, they need not be finite."""
         depth = np.minimum.reduce([*x[1:], *t[1:]])
         points = x.points(self.domain), t.points(self.domain)
         mantissa, log = self._sample(*points, depth < _PLAIN_BEYOND)
-        self.check_finite(np.where(depth > self._log_rounding, mantissa, 0), *points)
+        inside = (depth > self._log_rounding) & (np.asarray(points[0]) != np.asarray(points[1]))
+        self.check_finite(np.where(inside, mantissa, 0), *points)
         return mantissa, log
 
     def plain(self, x: Array, t: Array) -> Array:
