@@ -149,8 +149,9 @@ def test_fredholm_kernels_as_typed(kernel, image):
     ("kind", "image"),
     [(fs.Volterra, lambda x: (1 + x) ** 1.3 / 1.3), (fs.Fredholm, lambda x: 2**1.3 / 1.3)],
 )
-def test_an_unbounded_image_keeps_its_digits(kind, image):
-    g = kind(lambda x, t: (1 + t) ** 0.3 * (1 - x) ** -0.2)(1)
+@pytest.mark.parametrize("seen", [np.positive, np.asarray])
+def test_an_unbounded_image_keeps_its_digits(kind, image, seen):
+    g = kind(lambda x, t: (1 + seen(t)) ** 0.3 * (1 - seen(x)) ** -0.2)(1)
     x = 1 - np.geomspace(1e-15, 1.99, 100)
     assert abs(g(x) * (1 - x) ** 0.2 - image(x)).max() < 1e-14
 

@@ -43,6 +43,12 @@ def ends_along(kernel: UserKernel, path: Path) -> tuple[End, End]:
     return Survey(lambda places: kernel.tracked(*path(places)), kernel.domain).ends
 
 
+def is_rounded(kernel: UserKernel, paths: Iterable[Path]) -> bool:
+    """Whether the kernel's values next to the ends are those at the nearest floats."""
+    places = Places.from_logit(np.array([-60.0, -33.0, -21.0, 21.0, 33.0, 60.0]))
+    return all(kernel.ignores_tracking(*path(places)) for path in paths)
+
+
 def leading_power(ends: Iterable[End]) -> float:
     """The power of the distance to take out of them all. A positive whole part is smooth, and stays."""
     least = min(ends, key=lambda end: end.weight or max(end.exponent, 0.0))
@@ -76,6 +82,9 @@ class Profile:
     ) -> None:
         self._kernel, self._terminal, self._advice = kernel, terminal, advice
         self.x_weight, self.t_weight = weights
+        # If it sees rounded points, so must its weights. An end at 0 has floats as close as need be.
+        coarse = any(end and (p or q) for end, p, q in zip(kernel.domain, *weights))
+        self._values = self._rounded if coarse and is_rounded(kernel, paths) else self._over_weights
         surveys = [Survey(functools.partial(self._along, path), kernel.domain) for path in paths]
         if any(min(survey.weight) < 0 for survey in surveys):
             raise self.failure("next to an end it is not like a power of the distance")
@@ -114,7 +123,10 @@ class Profile:
         try:
             return fit(sampler, domain, error / size, side=self._terminal or "left", limit=MAX_DENSE_SIZE)
         except ConvergenceError as cause:
-            reason = f"it has a jump, a kink or a singularity, or needs more than {MAX_DENSE_SIZE:,} terms"
+            reason = (
+                "it has a jump, a kink or a singularity, or its formula loses digits next to an end, "
+                f"or it needs more than {MAX_DENSE_SIZE:,} terms"
+            )
             raise self.failure(reason) from cause
 
     def slope(self, x: Places, t: Places) -> Array:
@@ -126,7 +138,7 @@ class Profile:
         x, t = path(places)
         known = abs(x.log_weight(self.x_weight)) + abs(t.log_weight(self.t_weight)) < _LARGEST_LOG
         known &= np.minimum(places.log_left, places.log_right) > -deepest
-        return np.where(known, self._over_weights(x, t), np.nan), 0.0
+        return np.where(known, self._values(x, t), np.nan), 0.0
 
     def _over_weights(self, x: Places, t: Places) -> Array:
         mantissa, log = self._kernel.tracked(x, t)
@@ -144,7 +156,7 @@ class Profile:
     def _tracked(self, x: Places, t: Places) -> Array:
         shape = np.broadcast_shapes(x.x.shape, t.x.shape)
         x, t = (Places(*(np.broadcast_to(field, shape).ravel() for field in places)) for places in (x, t))
-        values = self._over_weights(x, t)
+        values = self._values(x, t)
         if not np.isfinite(values).all():
             domain = self._kernel.domain
             self._kernel.check_finite(values, x.points(domain), t.points(domain))

@@ -50,6 +50,12 @@ class UserKernel:
         """The values at flat arrays of floats, whether finite or not."""
         return self._sample(x, t, np.zeros(len(x), bool))[0]
 
+    def ignores_tracking(self, x: Places, t: Places) -> bool:
+        """Whether it sees only the rounded points, as a special function of x or t itself does."""
+        mantissa, log = self.tracked(x, t)
+        rounded = (np.asarray(places.points(self.domain)) for places in (x, t))
+        return not np.any(log) and np.array_equal(mantissa, self.plain(*rounded), equal_nan=True)
+
     def check_finite(self, values: Array, x: Array, t: Array) -> None:
         faults = np.flatnonzero(~np.isfinite(values))
         if len(faults):

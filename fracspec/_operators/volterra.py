@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,13 +22,15 @@ from .._matrices.integral import integral_matrix
 from .algebra import Operator, Scope
 from .calculus import from_side, integral_exponents, integral_reach, integral_size
 from .factors import Lattice, Shift, Term, difference
-from .kernel_profile import Profile, ends_along, leading_power
+from .kernel_profile import Path, Profile, ends_along, is_rounded, leading_power
 from .tabulated import Tabulated
 from .user_kernel import UserKernel, check_kernel
 
 # On a ray from a corner of the triangle, the distances of x and t to that end have these logarithmic
 # ratios. Adding a power of 2 to the logarithm of a distance is exact.
 _RAYS = (-2.0, -0.5, -(2.0**-12))
+# On these, a distance that is a power of 2 stays one, and so survives rounding next to an end.
+_HALVING_RAYS = (math.log(1 / 8), math.log(1 / 2))
 _WORST_DIAGONAL = 1e-6
 _ADVICE = (
     "It must be smooth where t lies between the terminal and x. Put a power of |x - t| into order=, and "
@@ -93,6 +96,10 @@ def _ray_in_t(terminal: int, log_ratio: float, t: Places) -> tuple[Places, Place
     return _toward(1 - terminal, log_ratio, t), t
 
 
+def _rays(terminal: int, log_ratios: Sequence[float]) -> list[list[Path]]:
+    return [[functools.partial(ray, terminal, c) for c in log_ratios] for ray in (_ray_in_x, _ray_in_t)]
+
+
 class _Folded(Tabulated):
     """(a weight in x) ∘ (the integral with the kernel's bounded rest) ∘ (a weight in t)."""
 
@@ -100,7 +107,10 @@ class _Folded(Tabulated):
         super().__init__("Volterra")
         self._kernel, self._power, self._side, self._tol = kernel, power, side, tol
         near = int(side == "right")
-        in_x, in_t = ([functools.partial(ray, near, c) for c in _RAYS] for ray in (_ray_in_x, _ray_in_t))
+        in_x, in_t = _rays(near, _RAYS)
+        paths = in_x + in_t
+        if is_rounded(kernel, paths):
+            in_x, in_t = _rays(near, _HALVING_RAYS)
         # A ray in x runs from the terminal's corner to the edge x = far end, and one in t from the
         # edge t = terminal to the far corner. In a corner, the powers of x and t add up.
         x_ends, t_ends = ([ends_along(kernel, ray) for ray in rays] for rays in (in_x, in_t))
@@ -110,7 +120,7 @@ class _Folded(Tabulated):
             from_side((snapped(near_corner - t_near), x_far), side),
             from_side((t_near, snapped(far_corner - x_far)), side),
         )
-        self._rest = Profile(kernel, weights, in_x + in_t, side, tol, _ADVICE)
+        self._rest = Profile(kernel, weights, paths, side, tol, _ADVICE)
         # Random errors in the values average out in the integral.
         self._noise = max(self._rest.noise / 16, self._diagonal_error(near))
 
