@@ -153,11 +153,11 @@ def test_orders_that_reach_down_to_zero():
     g = op(1, domain=(0, 1))
     assert abs(g(x) - (x - 1) / np.log(x)).max() < 1e-13
     assert abs(g(0)) < 1e-13
-    # The Laplace transform of the solution is 1 / (s + (s - 1) / log s).
+    # The Laplace transform of the solution is 1 / (s + (s - 1) / log s). It is inverted in units of t.
     u = fs.solve(1 + fs.DistributedIntegral(1, (0, 1)), 1, domain=(0, 1))
     for point in 1e-200, 1e-9, 0.5:
         with mpmath.workdps(30):
-            exact = mpmath.invertlaplace(lambda s: 1 / (s + (s - 1) / mpmath.log(s)), point)
+            exact = mpmath.invertlaplace(lambda s, t=point: 1 / (s + (s - t) / mpmath.log(s / t)), 1)
         assert abs(u(point) - float(exact)) < min(1e-13, 10 * u.error)
 
 
