@@ -43,13 +43,13 @@ def error_of_pece(steps):
 
 
 def timed(function, rounds):
-    """The least time with cold caches, and the result."""
+    """The least processor time with cold caches, and the result."""
     seconds = []
     for _ in range(rounds):
         _cache.clear()
-        start = time.perf_counter()
+        start = time.process_time()
         result = function()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     return min(seconds), result
 
 
@@ -65,7 +65,7 @@ def main():
     ax = figure.subplots()
     for (label, points), marker in zip(curves.items(), "os"):
         ax.loglog(*zip(*points), marker=marker, label=label)
-    ax.set(xlabel="seconds", ylabel="largest error", title="$D^{1/2} y = -y$ on [0, 1]")
+    ax.set(xlabel="processor seconds", ylabel="largest error", title="$D^{1/2} y = -y$ on [0, 1]")
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")
     IMAGE.parent.mkdir(exist_ok=True)

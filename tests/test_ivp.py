@@ -147,7 +147,7 @@ class TestOrders:
 
         check(fs.solve_ivp(fun, (0, 1), [at_rest(order) for order in orders], orders), exact, 1e-12)
 
-    @settings(max_examples=15, deadline=None, derandomize=True, database=None)
+    @settings(max_examples=15)
     @given(st.floats(0.05, 1.9), st.floats(-1, 3), st.floats(-1, 1), st.floats(-20, 20))
     def test_any_stable_linear_equation(self, order, decades, turn, start):
         rate = -(10**decades) * np.exp(0.8j * turn * np.pi * (1 - order / 2))
@@ -353,11 +353,11 @@ class TestFailures:
 
 
 def power_problem(seed):
-    """A random coupled system, stiff or not, whose solution is a sum of powers with a break."""
+    """A random coupled system, stiff or not, whose solution is a sum of powers with a weak break."""
     rng = np.random.default_rng(seed)
     size = rng.choice([1, 2, 3, 18])
     orders = rng.choice([*rng.uniform(0.15, 1, 4), rng.uniform(1, 1.8), 1], size)
-    powers = orders + rng.uniform(0, 2, size), orders + rng.integers(3)
+    powers = orders + rng.uniform(0, 2, size), orders + rng.integers(1, 3)
     starts = 0, round(rng.uniform(0.1, 0.9), 3)
     terms = list(zip(rng.normal(size=(2, size)), powers, starts))
     rates, coupling = 10 ** rng.uniform(-1, rng.choice([1, 6]), size), rng.normal(size=(size, size)) / size

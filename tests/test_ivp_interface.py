@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import erfcx
 
 import fracspec as fs
@@ -168,6 +169,11 @@ def test_errors_in_fun_pass_through():
 
     with pytest.raises(ValueError, match="end of the table"):
         solve(fun=fun)
+
+
+def test_plot_draws_each_component():
+    lines = solve().plot(Figure().subplots()).get_lines()
+    assert [line.get_ydata()[0] for line in lines] == [1, 0.5]
 
 
 def test_progress_bar(capsys):

@@ -10,7 +10,7 @@ from scipy.special import ive
 
 from fracspec._kernels.marching import evaluate_pieces, fill_decays, fill_moments
 
-quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=60)
 sizes = st.sampled_from([0, 1, 2, 5])
 strides = st.sampled_from([1, 2, -1])
 generators = st.integers(0, 2**32).map(np.random.default_rng)

@@ -74,10 +74,12 @@ def estimate_error(
     y_allowed = _SHARE_OF_TOLERANCE * collocation.tolerance(sizes) + TINY
     y_noise = 4 * (EPS * sizes + piece.rounding)
     f_allowed, f_noise = y_allowed, y_noise
+    # Each integration past the first smooths the last terms more than it does a misfit at a singularity.
+    understated = (terms / 4) ** np.minimum(np.maximum(piece.rule.orders - 1, 0), 3)
     if piece.rule.is_above_one:
         own = piece.gains * piece.rule.inverse_gammas * collocation.sizes(iterate.f)
         leverage = _leverage(piece, iterate, span)
-        f_allowed = np.clip(collocation.rtol * own, y_allowed / leverage + TINY, y_allowed)
+        f_allowed = np.clip(collocation.rtol * own, y_allowed / leverage + TINY, y_allowed) / understated
         f_noise = np.clip(16 * EPS * own, y_noise / leverage, y_noise)
 
     errors, allowed, floors = np.array([[from_y, from_f], [y_allowed, f_allowed], [y_noise, f_noise]])
@@ -98,10 +100,10 @@ def estimate_error(
         hidden = _error_before_first_node(collocation.right_side, piece, iterate, series, f_series)
         excess = max(excess, float((hidden / (f_allowed + 4 * floors[1])).max()))
         error = np.maximum(error, hidden)
-    share: Array | float = 1.0 if is_rough or piece.rule.damped else _LASTING_SHARE
-    if f_start is None:
-        # Each further integration smooths the last terms more than it does a misfit at the singularity.
-        share = (terms / 4) ** np.clip(piece.rule.orders - 1, 0, 3)
+    cancels = f_start is not None and not piece.rule.damped
+    share = understated * (
+        min(max(3 * _ROUGH_FALL / decay ** (terms / 2), _LASTING_SHARE), 1) if cancels else 1
+    )
     # The iteration's error lasts only as far as the right side feels it.
     lasting = share * from_f + np.minimum(10 * piece.gains * linear.stiffness, 1) * iterate.remainder
     return Estimate(series, sizes, error + iterate.remainder, lasting, excess, worst, decay, is_rough)

@@ -170,7 +170,8 @@ def _failure(stuck: Stuck, march: March, partial: IvpResult) -> ConvergenceError
     if stuck.reason == "stall":
         return ConvergenceError(
             f"the steps have become too short to get past t = {march.time:.15g}. Either fun is noisy, and a "
-            f"larger rtol will help, or the solution slides along a jump in y, which needs smoothing. {kept}",
+            "larger rtol will help; or jac is wrong; or the solution slides along a jump in y, which needs "
+            f"smoothing. {kept}",
             partial,
         )
     return ConvergenceError(

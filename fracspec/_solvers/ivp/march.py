@@ -74,7 +74,7 @@ class March:
         self._rejected: tuple[Piece, Array] | None = None
         self._forced = 0
         self._effort = 0
-        self._checkpoint = 0.0
+        self._checkpoint = self._origin, self._offset
 
         self.segments: list[Segment] = []
         self.node_times: list[Array] = []
@@ -246,13 +246,16 @@ class March:
     def _check_progress(self) -> None:
         """Give up at a pace that would take too many rounds to get much further."""
         self._effort += 1
-        if self._effort >= _ROUND:
-            elapsed = (self._origin - self._start) + self._offset
-            gained, self._checkpoint, self._effort = elapsed - self._checkpoint, elapsed, 0
-            # Leaving a singular point can take hundreds of pieces that gain nothing yet.
-            is_leaving = self._offset < 1e-12 * elapsed
-            if not is_leaving and gained * _MOST_ROUNDS < min(10 * elapsed, self._span - elapsed):
-                raise Stuck("stall")
+        if self._effort < _ROUND:
+            return
+        origin, offset = self._checkpoint
+        self._checkpoint, self._effort = (self._origin, self._offset), 0
+        gained = (self._origin - origin) + (self._offset - offset)
+        # Leaving a singular point gains little at first, but ever more.
+        covered = self._offset if origin == self._origin else self.time - self._start
+        remaining = self._named_stops[-1] - self.time
+        if gained * _MOST_ROUNDS < min(100 * covered, remaining):
+            raise Stuck("stall")
 
 
 def _longest_undamped(orders: Array, stiffness: Array) -> float:

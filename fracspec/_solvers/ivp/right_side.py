@@ -7,6 +7,7 @@ converge on right sides that are not holomorphic, such as |y|²y.
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -46,22 +47,17 @@ class RightSide:
 
     def __call__(self, times: Array, states: Array) -> Array:
         points = self._for_user(states)
-        values = np.empty(points.shape, complex)
-        shape = (self._size,)
-        for i, (time, point) in enumerate(
-            zip(times.tolist(), points[..., None] if self.vectorized else points)
-        ):
-            value = self._value(time, point)
-            kind = type(value)
-            # The usual two forms take the short way.
-            if value.shape == shape if kind is np.ndarray else kind is list and len(value) == shape[0]:
-                try:
-                    values[i] = value
-                    continue
-                except (TypeError, ValueError):
-                    pass
-            values[i] = self._as_row(value)
-        return self._from_user(values)
+        self.calls += len(times)
+        fun, args = self._fun, self._args
+        rows = []
+        for time, point in zip(times.tolist(), points[..., None] if self.vectorized else points):
+            try:
+                value = fun(time, point, *args)
+            except (ArithmeticError, ValueError) as error:
+                value = _stand_in(error, point)
+            # `fun` may fill the same buffer each time.
+            rows.append(value.copy() if isinstance(value, (np.ndarray, list)) else value)
+        return self._from_user(self._stacked(rows))
 
     def at_one_time(self, time: float, states: Array) -> Array:
         if not self.vectorized:
@@ -88,16 +84,19 @@ class RightSide:
         return kron(matrix.real, np.eye(2)) + kron(matrix.imag, _TIMES_I)
 
     def _value(self, time: float, point: Array) -> Any:
-        """A trial value may lie outside the domain of `fun`, where Python raises and NumPy would not."""
         self.calls += 1
         try:
             return self._fun(time, point, *self._args)
-        except (OverflowError, ZeroDivisionError):
-            return np.full(point.shape, np.inf)
-        except ValueError as error:
-            if not str(error).startswith(_DOMAIN_ERRORS):
-                raise
-            return np.full(point.shape, np.nan)
+        except (ArithmeticError, ValueError) as error:
+            return _stand_in(error, point)
+
+    def _stacked(self, rows: list[Any]) -> Array:
+        """The usual forms take one conversion for all, and the rest a closer look."""
+        with suppress(ValueError):
+            values = np.array(rows)
+            if values.dtype.kind in "fc" and values.ndim < 3 and values.size == len(rows) * self._size:
+                return values.reshape(len(rows), self._size)
+        return np.array([self._as_row(row) for row in rows])
 
     def _for_user(self, states: Array) -> Array:
         copy = np.array(states, order="C")
@@ -105,13 +104,13 @@ class RightSide:
 
     def _from_user(self, values: Array) -> Array:
         if self.is_complex:
-            return values.view(float)
-        self.left_the_reals = bool(np.count_nonzero(values.imag)) and bool(np.isfinite(values).all())
-        return np.full(values.shape, np.nan) if self.left_the_reals else values.real.copy()
+            return values.astype(complex, copy=False).view(float)
+        self.left_the_reals = bool(
+            values.dtype.kind == "c" and values.imag.any() and np.isfinite(values).all()
+        )
+        return np.full(values.shape, np.nan) if self.left_the_reals else np.asarray(values.real, float)
 
-    def _as_row(self, value: Any) -> Any:
-        if self._size == 1 and isinstance(value, (float, complex)):
-            return value
+    def _as_row(self, value: Any) -> Array:
         try:
             array = as_array(value, "the value of fun")
         except ValueError:
@@ -135,3 +134,12 @@ class RightSide:
         if matrix.shape != shape:
             raise ValueError(f"jac has the shape {matrix.shape}, but y0 calls for {shape}")
         return matrix
+
+
+def _stand_in(error: Exception, point: Array) -> Array:
+    """NumPy's value for a trial outside the domain of `fun`, where Python raises. Other errors go on."""
+    if isinstance(error, (OverflowError, ZeroDivisionError)):
+        return np.full(point.shape, np.inf)
+    if str(error).startswith(_DOMAIN_ERRORS):
+        return np.full(point.shape, np.nan)
+    raise error
