@@ -63,7 +63,9 @@ def convergence(u: Solution, ax: Any, **style: Any) -> Any:
     ax = _axes(ax)
     sizes, errors = np.transpose(u.history)
     floor = min(u.error, EPS / 100 * abs(u.coefficients).max()) or EPS
-    (line,) = ax.semilogy(sizes, np.maximum(errors, floor), **{"marker": "o", "label": "Cauchy error", **style})
+    (line,) = ax.semilogy(
+        sizes, np.maximum(errors, floor), **{"marker": "o", "label": "Cauchy error", **style}
+    )
     ax.axhline(max(u.error, floor), color=line.get_color(), linestyle=":", label="estimated error")
     ax.set(xlabel="size", ylabel="error")
     ax.legend()

@@ -114,7 +114,7 @@ def test_a_start_outside_the_nonlinear_terms_range_suggests_a_guess():
     op = Pointwise(lambda x, u: np.log(u))
     with pytest.raises(ValueError, match="guess="):
         fs.solve(op, lambda x: x)
-    assert_solves(fs.solve(op, lambda x: x, guess=1), np.exp, 1e-14)
+    assert_solves(fs.solve(op, lambda x: x / 2, guess=1), lambda x: np.exp(x / 2), 1e-14)
 
 
 def test_conditions_must_be_linear():

@@ -56,6 +56,8 @@ def algebraic_basis(
     step = common_step([*steps, *offsets, *(beta for _, beta in powers)])
     if step is None:
         return None
+    # Plain Chebyshev serves both ends, and has exact matrices.
+    step = 1.0 if step % 1 == 0 else step
     basis = Algebraic(step, domain, side=side)._with_alpha(offset_of(least, step))
     return Algebraic(1, domain) if basis._is_chebyshev else basis
 

@@ -190,7 +190,9 @@ def fit(
         check_integrable((survey.ends[0].exponent, survey.ends[1].exponent), "the function")
     early = [] if basis is not None else _algebraic_candidates(survey, domain, hints, side)
     late = (
-        _fitted(DoubleExponential(domain=domain) if basis is None else basis, survey, tol) if not early else None
+        _fitted(DoubleExponential(domain=domain) if basis is None else basis, survey, tol)
+        if not early
+        else None
     )
     if not getattr(sampler, "takes_arrays", True):
         limit = min(limit, _MAX_POINT_BY_POINT)

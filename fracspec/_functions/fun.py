@@ -247,7 +247,9 @@ def as_series(
     """A number, a callable or a Fun on this domain, as a series."""
     check_function(f, name)
     if not isinstance(f, Fun) and not is_number(f):
-        return fit(UserFunction(f, domain, name), domain, tol, basis, hints=hints, side=side, integrable=integrable)
+        return fit(
+            UserFunction(f, domain, name), domain, tol, basis, hints=hints, side=side, integrable=integrable
+        )
     series = (
         tightened_past(-1, f._series) if isinstance(f, Fun) else Series.constant(as_number(f, name), domain)
     )

@@ -57,7 +57,9 @@ class End(NamedTuple):
     def may_be_smooth(self) -> bool:
         if not self.pure:
             return self.exponent > 0.8
-        whole_steps = self.variation is None or abs(self.variation - round(self.variation)) < 0.03 * self.variation
+        whole_steps = (
+            self.variation is None or abs(self.variation - round(self.variation)) < 0.03 * self.variation
+        )
         return self.exponent >= 0 and self.exponent % 1 == 0 and whole_steps
 
 
@@ -149,7 +151,10 @@ class Survey:
             depth = -_LADDER[min(last + (1 if settled else 2), len(_LADDER) - 1)]
             if change[last - 1] > change[last] > 0:
                 rate = math.log(change[last - 1] / change[last]) / (_LADDER[last - 1] - _LADDER[last])
-                depth = min(depth, math.log(2 * change[last] / max(threshold, self._noise / 64)) / rate - _LADDER[last])
+                depth = min(
+                    depth,
+                    math.log(2 * change[last] / max(threshold, self._noise / 64)) / rate - _LADDER[last],
+                )
             reach = max(reach, float(depth))
         return reach
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -93,18 +94,24 @@ class Matrix(ABC):
 
     def apply(self, x: Array) -> Array:
         """The product with one series, or with several along the first axis, in full."""
+        return self.apply_with_noise(x)[0]
+
+    def apply_with_noise(self, x: Array) -> tuple[Array, float]:
+        """That product, and the 2-norm of the error that the entries' errors put into it."""
         vectors = x.reshape(len(x), -1)
-        out = np.zeros((0, vectors.shape[1]))
+        out, noise = np.zeros((0, vectors.shape[1])), 0.0
         for columns in chunks(0, len(x)):
             block = self.block(columns)
             share = matmul(block.entries.T, vectors[columns.start : columns.stop])
+            shares = block.noise * abs(vectors[columns.start : columns.stop]).max(axis=1, initial=0)
+            noise = math.hypot(noise, np.hypot.reduce(shares))
             if block.rows.stop > len(out) or share.dtype != out.dtype:
                 shape = (max(block.rows.stop, len(out)), vectors.shape[1])
                 grown = np.zeros(shape, np.result_type(out, share))
                 grown[: len(out)] = out
                 out = grown
             out[block.first_row : block.rows.stop] += share
-        return out.reshape(len(out), *x.shape[1:])
+        return out.reshape(len(out), *x.shape[1:]), noise
 
     def stepwise(self, n: int) -> Callable[[Array], Array]:
         """The first n columns, built now, as a function that applies a product one factor at a time.

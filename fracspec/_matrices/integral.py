@@ -17,6 +17,10 @@ from .._kernels import banded, blocks
 from .band_formula import HIGHEST_ORDER, STRETCH, BandFormula, first_column
 from .columns import MAX_DENSE_SIZE, Block, Matrix, Multiplication, Reflection, Sum, add_blocks, column_norms
 from .moments import AlgebraicIntegrand, ExponentialIntegrand, Integrand, Kernel, recurrence_columns
+from .whole import WholeIntegral
+
+# Higher orders would take too many products.
+_WHOLE_ORDERS = range(1, 9)
 
 
 @cached
@@ -195,6 +199,10 @@ def integral_matrix(
     if isinstance(basis, Algebraic):
         _check_fit(order, basis, side, target)
         basis = basis._with(side=side)
+        division = steps_in(1.0, basis.beta)
+        if order in _WHOLE_ORDERS and division and kernel is None and not any(basis._weight + target):
+            matrix = WholeIntegral(int(order), division, basis._length)
+            return matrix if side == "left" else Reflection(matrix)
     # Built on the unit interval, a matrix serves every domain.
     source = basis._with(domain=(0.0, 1.0))
     if side == "left":

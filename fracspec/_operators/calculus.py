@@ -12,7 +12,7 @@ from .._approx import chebyshev
 from .._bases.algebraic import Algebraic
 from .._bases.basis import NEGLIGIBLE, Basis
 from .._bases.places import snapped
-from .._checks import EPS, Array, Pair, Side
+from .._checks import Array, Pair, Side
 from .._errors import warn_inaccurate
 from .._functions.conversion import converted, exponential_basis, powers_of, reach_for
 from .._functions.series import Series, check_integrable
@@ -74,16 +74,14 @@ def integrate(series: Series, order: float, side: Side) -> Series:
     series = converted(series, source)
     near = from_side(series.weight, side)[0]
     if isinstance(source, Algebraic):
-        target = integral_exponents(order, series.weight, side)
+        stays = order % 1 == 0 and len(series) > 1 and source._is_chebyshev
+        target = series.weight if stays else integral_exponents(order, series.weight, side)
     basis = source._reweighted(target)
     size = integral_size(order, source._length, near) * source._scale / basis._scale
     if isinstance(source, Algebraic) and len(series) == 1:
         return tightened(Series(size * series.coefficients, basis, size * series.noise))
-    coefficients = integral_matrix(order, source, side, target).apply(series.coefficients)
-    # The integral damps the rounding of fast terms as it damps the terms.
-    damped = series.coefficients / (1 + np.arange(len(series)) / 32) ** min(order, 2)
-    result = Series(coefficients, basis, size * (series.noise + 2 * EPS * chebyshev.max_norm(damped)))
-    result = result.trimmed()
+    coefficients, noise = integral_matrix(order, source, side, target).apply_with_noise(series.coefficients)
+    result = Series(coefficients, basis, size * series.noise + 2 * noise).trimmed()
     return tightened(result) if isinstance(source, Algebraic) else result
 
 

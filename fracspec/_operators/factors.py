@@ -270,7 +270,7 @@ class Value(Bounded):
         end = self.end
         if end is not None and exponents[end] < 0:
             raise self._unbounded()
-        if algebraic:
+        if algebraic and (any(usual) or sum(exponents) % 1):
             # In its own weight, an integral of any order has a matrix.
             return exponents
         return (0.0 if end == 0 else usual[0]), (0.0 if end == 1 else usual[1])

@@ -58,7 +58,9 @@ class Nonlinear(Factor):
         """∂f/∂w, where f has this value."""
 
         def fit(slope: Callable[..., Any], noise: float = 0.0) -> Series:
-            return composed(slope, [w], "Pointwise's derivative", self.tol, self.hints, limit=limit, noise=noise)
+            return composed(
+                slope, [w], "Pointwise's derivative", self.tol, self.hints, limit=limit, noise=noise
+            )
 
         if self.derivative is not None:
             return fit(self.derivative)

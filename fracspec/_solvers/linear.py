@@ -150,7 +150,7 @@ class _Run:
         v = Series(change.v, self._problem.basis, 1e-6 * chebyshev.max_norm(change.v))
         return add(self._form.value(v, constants)).size
 
-    def adaptive(self, limit: int) -> Result:
+    def adaptive(self, limit: int, has_fallback: bool = False) -> Result:
         problem = self._problem
         start = first_size(problem.basis, max([len(problem.rhs), *map(len, problem.columns)]))
         history: list[tuple[int, float]] = []
@@ -168,6 +168,10 @@ class _Run:
             if done:
                 change = history[-1][1] if was_resolved else 0.0
                 return self._result(trial, change, history, trial.verdict.length)
+            # Under a fractional power, terms that have not begun to fall by now will fall too slowly.
+            lagging = 4 * trial.n >= limit and trial.verdict.floor > 1e-5 and problem.basis._step != 1
+            if has_fallback and (lagging or trial.n == limit):
+                raise ConvergenceError(f"{problem.basis!r} would need too many terms")
             if trial.n == limit:
                 break
             previous, was_resolved = trial.unknowns, trial.resolved
@@ -294,7 +298,7 @@ def solve_linear(
             run = _Run(equation, candidate, basis, tol)
             if n is not None and n <= run.limit:
                 return run.fixed(n)
-            best = run.adaptive(budget) if n is None else None
+            best = run.adaptive(budget, has_fallback=True) if n is None else None
         except ConvergenceError:
             continue
         blameless = candidate.beta == 1 or equation.substitution.order < 0

@@ -125,9 +125,7 @@ class Newton:
             )
             linear += [Term(outer.scalar * scalar * b, outer.chain + times + chain) for b, chain in inner]
             shift = add([w.scaled(-1), *inner_offsets])
-            offsets.append(
-                outer.apply(add([value, multiply(slope, shift)]))
-            )
+            offsets.append(outer.apply(add([value, multiply(slope, shift)])))
             values += [outer.apply(value)] if inside else []
         return linear, offsets, values
 
@@ -137,7 +135,9 @@ class Newton:
         images = {chain: result.image([Term(1.0, chain)]) if chain else result.u for chain in self._chains}
         # An iterate has no error of its own to pass on, but its ends are only as level as its data's.
         blur = max([self._tol, *(s.noise / (s.size or 1.0) / 16 for s in rhs[:1])]) / 4
-        return result, {c: Series(s.coefficients, s.basis, blur * s.size).trimmed() for c, s in images.items()}
+        return result, {
+            c: Series(s.coefficients, s.basis, blur * s.size).trimmed() for c, s in images.items()
+        }
 
     def _step(self, state: _State, slopes: _Slopes | None = None) -> _Step:
         slopes = {} if slopes is None else slopes
@@ -224,7 +224,5 @@ class Newton:
                 failures.append(error)
         failure = failures[0]
         if "guess=" not in str(failure) and "condition" not in str(failure):
-            failure.args = (
-                f"{failure}. That arose in Newton's method, so another guess= may help",
-            )
+            failure.args = (f"{failure}. That arose in Newton's method, so another guess= may help",)
         raise failure
