@@ -110,6 +110,7 @@ def test_volterra_kernels_as_typed(kernel, order, side, image):
     check(fs.Volterra(kernel, order, side), one, image, (0, 2))
 
 
+@pytest.mark.slow
 def test_a_kernel_of_scalars():
     g = fs.Volterra(lambda x, t: math.sin(t) if t < x else math.nan)(1)
     assert relative_error(g, lambda x: np.cos(1) - np.cos(x)) < 1e-14
@@ -125,6 +126,7 @@ def test_a_kernel_that_takes_plain_arrays_and_is_nan_on_the_diagonal(kind, share
     assert relative_error(g, lambda x: special.sici(1 + x)[0] + share * special.sici(1 - x)[0]) < 1e-14
 
 
+@pytest.mark.slow
 def test_hadamards_integral():
     op = fs.Volterra(lambda x, t: (np.log1p((x - t) / t) / (x - t)) ** -0.5 / t, 0.5)
     check(op, one, lambda x: gain(0.5, 0) * np.sqrt(np.log(x)), (1, 3))

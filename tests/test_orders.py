@@ -41,6 +41,7 @@ def test_distributed_orders(density, orders):
     check(fs.DistributedIntegral(density, orders), np.exp, image)
 
 
+@pytest.mark.slow
 def test_the_right_side_of_a_far_domain():
     order = fs.Fun(lambda x: 0.8 + (x - 1000) / 300, (1000, 1003))
     check(fs.VariableIntegral(order, "right"), one, lambda x: of_power(order(x), 1003 - x), order.domain)
@@ -53,6 +54,7 @@ def test_the_right_side_of_a_far_domain():
     )
 
 
+@pytest.mark.slow
 def test_a_density_that_is_singular_at_both_ends():
     op = fs.DistributedIntegral(lambda mu: ((mu - 0.5) * (1.5 - mu)) ** -0.5, (0.5, 1.5))
     orders = 1 + special.roots_chebyt(40)[0] / 2
@@ -87,6 +89,7 @@ NARROW = [
         lambda x, p: over_orders(lambda mu, x: 5 * of_power(mu, x, p), (0.9, 1))(x),
     ),
 ]
+NARROW_OR_SLOW = [pytest.param(*NARROW[0], marks=pytest.mark.slow), NARROW[1]]
 
 
 @pytest.mark.parametrize(("op", "image"), NARROW)
@@ -94,7 +97,7 @@ def test_an_unbounded_function(op, image):
     assert relative_error(op(lambda t: t**-0.5, domain=(0, 2)), lambda x: image(x, -0.5)) < 1e-13
 
 
-@pytest.mark.parametrize(("op", "image"), [pytest.param(*NARROW[0], marks=pytest.mark.slow), NARROW[1]])
+@pytest.mark.parametrize(("op", "image"), NARROW_OR_SLOW)
 def test_beside_a_derivative_and_a_nonlinear_term(op, image):
     equation = fs.Derivative() + op + fs.Pointwise(lambda x, u: u**2 / 10)
     u = fs.solve(equation, lambda x: 1 + image(x, 1) + x**2 / 10, domain=(0, 2), conditions={fs.At(0): 0})
@@ -125,7 +128,7 @@ def in_legendre_polynomials(image, count=12):
     return np.array([p(x) * weights for p in polynomials]) @ np.transpose(images)
 
 
-@pytest.mark.parametrize(("op", "image"), NARROW)
+@pytest.mark.parametrize(("op", "image"), NARROW_OR_SLOW)
 def test_eigenvalues_and_resolvent_norms(op, image):
     matrix = in_legendre_polynomials(image)
     # With the mean added, there is an eigenvalue far from the others.
