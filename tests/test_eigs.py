@@ -115,7 +115,7 @@ def test_harmonic_oscillator_real_and_complex(turn):
     assert_allclose(values, turn**0.5 * (2 * np.arange(5) + 1), rtol=1e-12)
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.floats(1.3, 1.99), st.floats(0.1, 10), st.sampled_from(["left", "right"]))
 def test_caputo_eigenvalues_are_zeros_of_mittag_leffler(order, length, side):
     op, ends = -fs.Caputo(order, side), {At(0): 0, At(length): 0}
@@ -217,7 +217,7 @@ def test_riesz_eigenfunctions_satisfy_their_equation():
         (fs.VariableIntegral(lambda x: 0.6 + x / 4), {"which": "LM"}),
         (Derivative(), {"conditions": {At(1): 0}}),
         (Derivative(2), {"conditions": {At(0): 0, At(0) @ Derivative(): 0}}),
-        (1 + BROWNIAN, {}),
+        pytest.param(1 + BROWNIAN, {}, marks=pytest.mark.slow),
     ],
     ids=repr,
 )

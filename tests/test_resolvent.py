@@ -15,6 +15,7 @@ from scipy.special import gamma, roots_jacobi
 
 import fracspec as fs
 from fracspec import At, Derivative
+from fracspec._solvers.spectra.shifted import Triangularised
 
 HALF = fs.Caputo(0.5)
 FROM_REST = {"domain": (0, 1), "conditions": {At(0): 0}}
@@ -188,6 +189,7 @@ def test_a_volterra_operator():
     assert_allclose(norms[1], 1, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_fast_waves_that_just_beat_the_essential_spectrum_warn():
     z = np.exp(1j * np.radians(134))
     with pytest.warns(fs.AccuracyWarning, match="essential spectrum"):
@@ -200,6 +202,18 @@ def test_a_multiplication():
         fs.Multiply(lambda x: np.exp(1j * x)), [0.5, 3 * np.exp(0.3j), np.exp(0.7j), -1]
     )
     assert_allclose(norms, [2, 0.5, np.inf, 0.5 / np.cos(0.5)], rtol=1e-13)
+
+
+@pytest.mark.parametrize("n", [1, 2, 17, 40])
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_shifted_solves_from_a_schur_form(n, imaginary):
+    random = np.random.default_rng(n).standard_normal
+    matrix, offsets = random((n, n)) + imaginary * random((n, n)), random(3) + 1j * random(3)
+    rows, points = random((2, n)) + 1j * random((2, n)), np.array([2, 0])
+    expected = [
+        matrix @ np.linalg.solve(np.eye(n) - offsets[j] * matrix, row) for j, row in zip(points, rows)
+    ]
+    assert_allclose(Triangularised.of(matrix).at(offsets)(rows, points), expected, rtol=1e-10)
 
 
 def test_z_keeps_its_shape_and_its_values():

@@ -49,6 +49,15 @@ class Norms(NamedTuple):
     resolved: Array
 
 
+class _Ritz(NamedTuple):
+    """The top singular functions, their values and relative residuals, and ⟨R* R q, q⟩ at the start."""
+
+    vectors: Array
+    norms: Array
+    residuals: Array
+    first: Array
+
+
 def _top_ritz_pair(diagonal: Array, beside: Array) -> tuple[float, Array]:
     m = len(diagonal)
     if m == 1:
@@ -99,26 +108,37 @@ class Lanczos:
             # The image of an arbitrary function shows whether the section has room for what z excites.
             live = points[(resolved | (self.is_last & (errors < 1))) & ~self._is_too_large(values, offsets)]
             if len(live):
-                vectors, ritz, residuals, first = self._iterate(
+                ritz = self._iterate(
                     forward, adjoint, live, vectors[live], images[live], offsets, least, expected
                 )
-                images = forward(vectors, live)
-                # R and R* come from different equations, so where they disagree, rounding has taken over.
-                attained = np.maximum(self._norms(images), values[live])
-                mismatch = np.maximum(abs(first - values[live] ** 2) / attained**2, abs(ritz / attained - 1))
-                is_lost = (mismatch > _DISAGREEMENT) & (abs(offsets[live]) * attained > _LARGE)
-                is_lost |= self._is_too_large(ritz, offsets[live])
-                values[live] = np.where(is_lost, np.inf, np.maximum(ritz, least[live]))
-                residuals[is_lost] = 0
-                ritz[is_lost] = attained[is_lost]
-                tails, is_level = self._tails(np.stack([vectors, images], axis=2), ritz, offsets[live])
-                target = self._target(ritz, offsets[live])
-                is_flat = ritz <= least[live] * (1 + target)
-                missed = np.maximum(expected[live] / values[live] - 1, 0)
-                errors[live] = np.where(is_flat, missed, np.maximum(residuals, tails))
-                resolved[live] &= np.where(is_flat, missed <= target, is_level & (residuals <= target))
+                values[live], errors[live], has_settled = self._judged(
+                    ritz,
+                    forward(ritz.vectors, live),
+                    values[live],
+                    offsets[live],
+                    least[live],
+                    expected[live],
+                )
+                resolved[live] &= has_settled
             values[self._is_too_large(values, offsets)] = np.inf
         return Norms(values / self.unit, np.fmin(errors, 1.0), resolved)
+
+    def _judged(
+        self, ritz: _Ritz, images: Array, gains: Array, offsets: Array, least: Array, expected: Array
+    ) -> Norms:
+        """The iteration's outcome, given the images of its vectors and the norms of the start's."""
+        # R and R* come from different equations, so where they disagree, rounding has taken over.
+        attained = np.maximum(self._norms(images), gains)
+        mismatch = np.maximum(abs(ritz.first - gains**2) / attained**2, abs(ritz.norms / attained - 1))
+        is_lost = (mismatch > _DISAGREEMENT) & (abs(offsets) * attained > _LARGE)
+        is_lost |= self._is_too_large(ritz.norms, offsets)
+        norms, residuals = np.where(is_lost, attained, ritz.norms), np.where(is_lost, 0, ritz.residuals)
+        values, target = np.where(is_lost, np.inf, np.maximum(norms, least)), self._target(norms, offsets)
+        tails, is_level = self._tails(np.stack([ritz.vectors, images], axis=2), norms, offsets)
+        # Where nothing rises above the essential spectrum's bound, that is the norm, and no function has it.
+        is_flat, missed = norms <= least * (1 + target), np.maximum(expected / values - 1, 0)
+        errors = np.where(is_flat, missed, np.maximum(residuals, tails))
+        return Norms(values, errors, np.where(is_flat, missed <= target, is_level & (residuals <= target)))
 
     @staticmethod
     def _rounding(norms: Array, offsets: Array) -> Array:
@@ -161,8 +181,7 @@ class Lanczos:
         offsets: Array,
         least: Array,
         expected: Array,
-    ) -> tuple[Array, Array, Array, Array]:
-        """The top singular functions, their values and relative residuals, and ⟨R* R q, q⟩ at the start."""
+    ) -> _Ritz:
         gram, most = gram_matrix(self.weights, self.n), min(self.n, _MOST_ENTRIES // vectors.size)
         found, (norms, residuals) = vectors.copy(), np.full((2, len(points)), np.nan)
         diagonal, beside = np.zeros((2, len(points), most))
@@ -197,4 +216,4 @@ class Lanczos:
                 earlier = np.concatenate([earlier, np.empty_like(earlier[:, :8])], axis=1)
             earlier[:, step] = rows = rows / beside[active, step - 1, None]
             images = forward(rows, points[active])
-        return found, norms, residuals, first
+        return _Ritz(found, norms, residuals, first)

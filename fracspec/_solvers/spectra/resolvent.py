@@ -217,7 +217,7 @@ def resolvent_norm(
     try:
         return sweep.run(workers, progress).reshape(points.shape)[()]
     except ConvergenceError as error:
-        if error.partial is not None:
+        if isinstance(error.partial, np.ndarray):
             error.partial = error.partial.reshape(points.shape)[()]
         raise
 
