@@ -33,9 +33,7 @@ def riesz():
         return np.sqrt(2 * np.pi * (1 + x))
 
     def rhs(x):
-        return (
-            exact(x) + np.sqrt(2 * (1 - x)) + (1 + x) * (np.pi / 2 + np.arcsinh(np.sqrt((1 - x) / (1 + x))))
-        )
+        return exact(x) + np.sqrt(2 * (1 - x)) + (1 + x) * (np.pi / 2 + np.arctanh(np.sqrt((1 - x) / 2)))
 
     return 1 + fs.RieszIntegral(0.5), rhs, exact
 
@@ -162,7 +160,9 @@ def test_riesz_equation_unbounded_at_both_ends():
 
 @pytest.mark.parametrize("problem", [abel(0.5), riesz()], ids=["abel", "riesz"])
 @pytest.mark.parametrize(
-    "basis", [fs.SingleExponential(28), pytest.param(fs.SingleExponential(), marks=pytest.mark.slow), fs.Erf(), IMT()], ids=lambda basis: type(basis).__name__
+    "basis",
+    [fs.SingleExponential(28), pytest.param(fs.SingleExponential(), marks=pytest.mark.slow), fs.Erf(), IMT()],
+    ids=lambda basis: type(basis).__name__,
 )
 def test_other_transforms(basis, problem):
     op, rhs, exact = problem

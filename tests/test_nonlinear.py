@@ -69,7 +69,7 @@ def test_the_guess_picks_a_branch_of_bratus_problem(guess, bracket):
 
 
 def test_a_problem_without_a_solution_says_so():
-    with pytest.raises(fs.ConvergenceError, match="Newton.*guess=") as caught:
+    with pytest.raises(fs.ConvergenceError, match=r"Newton.*guess=") as caught:
         fs.solve(Derivative(2) + 4 * exponential, 0, domain=UNIT, conditions=DIRICHLET)
     assert isinstance(caught.value.partial, fs.Solution)
 

@@ -46,7 +46,10 @@ def test_integral_of_a_function_unbounded_at_the_far_end(order):
     exact = x**order * rgamma(1 + order) * hyp2f1(0.5, 1, 1 + order, x)
     g = fs.Integral(order)(lambda x: (1 - x) ** -0.5, UNIT)
     assert abs(g(x) / exact - 1).max() < 1e-13
-    assert np.isfinite(g(1)) == (order > 0.6) or order == 0.51
+    if order > 0.5:
+        assert g(1) == pytest.approx(rgamma(order) / (order - 0.5), rel=1e-13)
+    else:
+        assert g(1) == np.inf
 
 
 @given(first=st.floats(0.05, 2), second=st.floats(0.05, 2))

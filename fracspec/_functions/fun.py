@@ -179,7 +179,7 @@ def _apply(ufunc: np.ufunc, operands: list[Series]) -> Series:
         if number == 0:
             raise ZeroDivisionError("a Fun was divided by zero")
         return first.scaled(1 / number)
-    if ufunc is np.power and number in range(1, _LARGEST_PRODUCT_POWER + 1):
+    if ufunc is np.power and number is not None and number in range(1, _LARGEST_PRODUCT_POWER + 1):
         power = first
         for _ in range(1, round(number.real)):
             power = multiply(power, first)

@@ -40,7 +40,7 @@ def deflated(series: Series, most: int) -> Series:
 
 def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, float, float]:
     """The exponent at an end, the depth down to which the series beats its noise, and the error there."""
-    depths = _DEPTHS[_DEPTHS < series.basis._reach]
+    depths = _DEPTHS[series.basis._reach > _DEPTHS]
     y = series.basis._invert(Places.near_end(end, -depths))
     sizes = abs(chebyshev.evaluate(series.coefficients, y))
     noise = max(float(sizes[-3:].max()), series.error / 4)

@@ -215,17 +215,17 @@ class Substitution:
 
     def _evaluated(self, value: Value, term: Term) -> list[Term]:
         scalar, chain = term
-        if chain and isinstance(chain[0], Times):
-            coefficient = value.of(chain[0].series)
+        first = chain[0] if chain else None
+        if isinstance(first, Times):
+            coefficient = value.of(first.series)
             # At an end, a zero of the coefficient may meet an infinite value.
             if np.isfinite(coefficient) and (coefficient != 0 or value.end is None):
                 return self._evaluated(value, Term(scalar * coefficient, chain[1:]))
-        elif chain and isinstance(chain[0], Value):
+        elif isinstance(first, Value):
             return [term]
-        elif chain and value.end is not None and isinstance(first := chain[0], Shift):
-            if first.side == _SIDES[value.end] and first.power > 0:
-                self._require(first.side, max(term.order, -1.0))
-                return []
+        elif isinstance(first, Shift) and first.power > 0 and value.end == _SIDES.index(first.side):
+            self._require(first.side, max(term.order, -1.0))
+            return []
         return [Term(scalar, (value, *chain))]
 
 

@@ -156,7 +156,9 @@ class _Run:
         history: list[tuple[int, float]] = []
         previous, was_resolved, strikes = _Unknowns(np.zeros(1), np.zeros(len(problem.columns))), False, 0
         limit = min(limit, self.limit)
-        for trial in grow(self._trial, start, limit):
+        trials = grow(self._trial, start, limit)
+        while True:
+            trial = next(trials)
             history.append((trial.n, self._size_in_u(trial.unknowns.minus(previous))))
             evident = trial.verdict.converged and trial.n >= _SELF_EVIDENT
             done = evident or (trial.resolved and was_resolved)
@@ -173,13 +175,15 @@ class _Run:
             if has_fallback and (lagging or trial.n == limit):
                 raise ConvergenceError(f"{problem.basis!r} would need too many terms")
             if trial.n == limit:
-                break
+                raise self._unresolved(trial, history)
             previous, was_resolved = trial.unknowns, trial.resolved
             # Its factors would otherwise stay in memory beside the next ones.
             del trial
-        raise ConvergenceError(
-            f"the solution does not resolve with {trial.n:,} terms in {problem.basis!r}: its Cauchy error "
-            f"is still {history[-1][1]:.0e}. It may be singular inside the domain or oscillate too fast"
+
+    def _unresolved(self, trial: _Trial, history: list[tuple[int, float]]) -> ConvergenceError:
+        return ConvergenceError(
+            f"the solution does not resolve with {trial.n:,} terms in {self._problem.basis!r}: its Cauchy "
+            f"error is still {history[-1][1]:.0e}. It may be singular inside the domain or oscillate too fast"
             + ("" if self._given is None else "; leave basis= out to have one chosen"),
             self._result(trial, history[-1][1], history, trial.n, checked=False).solution(),
         )

@@ -87,9 +87,8 @@ def solve(
         else:
             result = solve_linear(Equation(terms, [data], bound, scope.domain), basis, tolerance, size)
     if falls_short(result.relative_error, tolerance, len(result.u)):
-        warn_inaccurate(
-            f"the solution's relative error is about {result.relative_error:.0e}: {_cause(result, basis, size)}"
-        )
+        cause = _cause(result, basis, size)
+        warn_inaccurate(f"the solution's relative error is about {result.relative_error:.0e}: {cause}")
     return result.solution()
 
 
