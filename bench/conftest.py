@@ -9,24 +9,14 @@ A benchmark asserts accuracy and never a time. The ratios are printed at the end
 
 import functools
 import math
-import time
 
 import pytest
 from baseline import omega_for, paper_matrix
+from timing import least_seconds
 
 from fracspec import _cache
 
 _COMPARISONS = pytest.StashKey[list]()
-
-
-def _least_seconds(function, rounds=5):
-    least = math.inf
-    for _ in range(rounds):
-        _cache.clear()
-        start = time.perf_counter()
-        function()
-        least = min(least, time.perf_counter() - start)
-    return least
 
 
 @pytest.fixture
@@ -41,18 +31,12 @@ def cold(benchmark):
 
 
 @pytest.fixture(scope="session")
-def least_seconds():
-    """least_seconds(function, rounds) times a baseline in the same way, as often as a test needs."""
-    return _least_seconds
-
-
-@pytest.fixture(scope="session")
 def paper_seconds():
     """paper_seconds(n) is the time that `paper_matrix` takes for n columns of the half integral."""
 
     @functools.cache
     def seconds(n):
-        return _least_seconds(lambda: paper_matrix(0.5, omega_for(0.5), n), rounds=5 if n <= 512 else 1)
+        return least_seconds(lambda: paper_matrix(0.5, omega_for(0.5), n), rounds=5 if n <= 512 else 1)
 
     return seconds
 

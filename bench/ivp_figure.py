@@ -1,6 +1,5 @@
 """Draw error against time on D^0.5 y = -y, for solve_ivp and for pycaputo: python bench/ivp_figure.py"""
 
-import time
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +11,9 @@ from pycaputo.events import StepCompleted
 from pycaputo.fode.caputo import PECE
 from pycaputo.stepping import evolve
 from scipy.special import erfcx
+from timing import least_seconds
 
 import fracspec as fs
-from fracspec import _cache
 
 IMAGE = Path(__file__).parents[1] / "docs" / "images" / "ivp-error-time.png"
 
@@ -43,14 +42,7 @@ def error_of_pece(steps):
 
 
 def timed(function, rounds):
-    """The least processor time with cold caches, and the result."""
-    seconds = []
-    for _ in range(rounds):
-        _cache.clear()
-        start = time.process_time()
-        result = function()
-        seconds.append(time.process_time() - start)
-    return min(seconds), result
+    return least_seconds(function, rounds), function()
 
 
 def main():
@@ -65,7 +57,7 @@ def main():
     ax = figure.subplots()
     for (label, points), marker in zip(curves.items(), "os"):
         ax.loglog(*zip(*points), marker=marker, label=label)
-    ax.set(xlabel="processor seconds", ylabel="largest error", title="$D^{1/2} y = -y$ on [0, 1]")
+    ax.set(xlabel="seconds", ylabel="largest error", title="$D^{1/2} y = -y$ on [0, 1]")
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")
     IMAGE.parent.mkdir(exist_ok=True)

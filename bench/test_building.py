@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from baseline import omega_for, paper_matrix
 from numpy.polynomial.chebyshev import chebval
+from timing import least_seconds
 
 from fracspec._approx.chebyshev import evaluate
 from fracspec._bases.algebraic import Algebraic
@@ -33,14 +34,14 @@ def test_building(cold, paper_seconds, compare, n):
     assert error < min(2e-15, abs(paper_matrix(0.5, OMEGA, 256)[:256, indices] - exact).max())
 
 
-def test_building_in_the_algebraic_basis(cold, least_seconds, compare):
+def test_building_in_the_algebraic_basis(cold, compare):
     block, seconds = cold(lambda: integral_matrix(0.5, Algebraic(0.5)).block(range(40)), rounds=100)
     baseline = least_seconds(lambda: half_integral().block(range(40)))
     compare("build N = 40, algebraic against double-exponential", seconds, baseline)
     assert block.entries[0, :2] == pytest.approx(math.sqrt(2 / math.pi), rel=1e-14)
 
 
-def test_growth_with_size(cold, least_seconds, compare):
+def test_growth_with_size(cold, compare):
     def solve(n):
         matrix = Sum([(1.0, Multiplication(np.ones(1))), (1.0, half_integral())])
         return System(matrix).factorise(n).solve(np.ones(1))[0]
@@ -58,7 +59,7 @@ def test_growth_with_size(cold, least_seconds, compare):
     assert peak_bytes(100_000) < 13 * peak_bytes(10_000)
 
 
-def test_evaluation(cold, least_seconds, compare):
+def test_evaluation(cold, compare):
     coefficients = np.random.default_rng(0).normal(size=200) * 0.9 ** np.arange(200)
     y = np.linspace(-1, 1, 1_000_000)
     values, seconds = cold(lambda: evaluate(coefficients, y), rounds=5)

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 from ivp_figure import error_of_pece, error_of_solve_ivp, half_relaxation
 from scipy.special import erfcx
+from timing import least_seconds
 
 import fracspec as fs
 
@@ -13,7 +14,7 @@ def brusselator(t, y):
     return [1 - 4 * y[0] + y[0] ** 2 * y[1], 3 * y[0] - y[0] ** 2 * y[1]]
 
 
-def test_half_relaxation(cold, least_seconds, compare):
+def test_half_relaxation(cold, compare):
     result, seconds = cold(half_relaxation)
     errors = []
     baseline = least_seconds(lambda: errors.append(error_of_pece(8192)), rounds=3)
@@ -22,7 +23,7 @@ def test_half_relaxation(cold, least_seconds, compare):
     assert max(errors) < 1e-8
 
 
-def test_ten_times_the_span(cold, least_seconds, compare):
+def test_ten_times_the_span(cold, compare):
     def solve(end):
         return fs.solve_ivp(brusselator, (0, end), [[1.2, 1], 2.8], [1.3, 0.8])
 

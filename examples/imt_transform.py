@@ -2,8 +2,8 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from numpy.polynomial import Chebyshev
-from scipy.special import erfcx, roots_legendre
+from numpy.polynomial import Chebyshev, chebyshev, legendre
+from scipy.special import erfcx
 
 import fracspec as fs
 
@@ -13,13 +13,14 @@ def scaled_tail(y):
     r = y / np.sqrt((1 - y) * (1 + y))
     # With s / sqrt(1 - s²) = r + t, the integrand falls by exp(-40) across this width.
     width = 10 / (r + np.sqrt(r * r + 10))
-    nodes, weights = roots_legendre(40)
+    nodes, weights = legendre.leggauss(24)
     t = width * (1 + nodes[:, None]) / 2
     integrand = np.exp(-4 * t * (2 * r + t)) * (1 + (r + t) ** 2) ** -1.5
     return width / 2 * (weights @ integrand) * (1 + r * r) ** 2
 
 
-TAIL = Chebyshev.interpolate(scaled_tail, 44, domain=[0, 1])
+NODES = (1 + chebyshev.chebpts1(200)) / 2
+TAIL = Chebyshev.fit(NODES, scaled_tail(NODES), 44, domain=[0, 1])
 
 
 class IMT(fs.Basis):

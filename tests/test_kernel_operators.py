@@ -300,3 +300,9 @@ def test_operators_are_values():
     for op in fs.Volterra(love, 0.5, "right"), fs.Fredholm(love):
         assert {op: 1}[pickle.loads(pickle.dumps(op))] == 1
     assert repr(fs.Volterra(love, 0.5)) == "Volterra(love, order=0.5)"
+
+
+def test_data_far_past_the_limit_are_refused_before_the_matrix_is_built():
+    with pytest.raises(fs.ConvergenceError, match=r"right-hand side has .* limited to 4,096") as caught:
+        fs.solve(1 + fs.Volterra(lambda x, t: np.exp(x - t)), lambda x: np.cos(6000 * x))
+    assert len(caught.value.partial.coefficients) < 256

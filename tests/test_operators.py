@@ -122,6 +122,32 @@ def test_half_derivative_of_a_function_singular_at_both_ends():
     assert abs(caputo(-1)) < 1e-6
 
 
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("p", [0.00123, 0.1, 0.1234567, 0.31415])
+def test_derivatives_with_a_weak_power_at_the_terminal_and_another_beyond(p, side):
+    q, d = math.sqrt(2), np.logspace(-3, -0.01, 30)
+    x, sign = (d, 1) if side == "left" else (-d, -1)
+    f = fs.Fun(lambda x: (sign * x) ** p + (1 - sign * x) ** q, sorted((0, sign)))
+    slope = p * d ** (p - 1) - q * (1 - d) ** (q - 1)
+    assert sign * fs.Derivative()(f)(x) == pytest.approx(slope, rel=2e-11, abs=2e-11)
+    caputo = gamma(1 + p) / gamma(0.7 + p) * d ** (p - 0.3) - q * d**0.7 / gamma(1.7) * hyp2f1(
+        1 - q, 1, 1.7, d
+    )
+    assert fs.Caputo(0.3, side)(f)(x) == pytest.approx(caputo, abs=2e-11)
+    assert abs((fs.Integral(1, side) @ fs.Derivative())(f)(x) - sign * (f(x) - 1)).max() < 1e-14
+
+
+@pytest.mark.parametrize(("order", "p"), [(1.3, 1.1), (1.8, 1.5), (2.5, 2.5), (2.5, 3)])
+def test_a_high_caputo_derivative_warns_when_the_terminal_costs_digits(order, p):
+    with pytest.warns(fs.AccuracyWarning, match="next to the terminal"):
+        fs.Caputo(order)(lambda x: x**p + (1 - x) ** math.sqrt(2), UNIT)
+
+
+def test_norm_in_a_basis_whose_weight_is_too_strong():
+    f = fs.Fun(lambda x: x**-0.4321 * (1 + x), basis=fs.DoubleExponential(domain=UNIT, weight=(-0.5, 0)))
+    assert f.norm() ** 2 == pytest.approx(1 / 0.1358 + 2 / 1.1358 + 1 / 2.1358, rel=1e-6)
+
+
 def test_whole_derivatives_of_a_function_singular_at_both_ends():
     x = np.linspace(-0.99, 0.99, 101)
     f = fs.Fun(lambda x: np.sqrt(1 - x * x))

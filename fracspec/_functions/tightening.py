@@ -38,15 +38,15 @@ def deflated(series: Series, most: int) -> Series:
     return Series(signs * quotient, basis._with_alpha(alpha), series.error * max(1.0, math.sqrt(growth)))
 
 
-def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, float, float]:
-    """The exponent at an end, the depth down to which the series beats its noise, and the error there."""
+def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, float]:
+    """The exponent at an end, and the depth down to which the series beats its noise."""
     depths = _DEPTHS[series.basis._reach > _DEPTHS]
     y = series.basis._invert(Places.near_end(end, -depths))
     sizes = abs(chebyshev.evaluate(series.coefficients, y))
     noise = max(float(sizes[-3:].max()), series.error / 4)
     clear = np.flatnonzero(sizes > 3e3 * noise)
     if len(clear) < 4:
-        return 0.0, float(depths[3]), 1.0
+        return 0.0, float(depths[3])
     last = clear[-1]
     first = min(int(np.searchsorted(depths, 0.75 * depths[last])), last - 2)
     middle = (first + last) // 2
@@ -64,10 +64,12 @@ def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, 
     # Going deeper trades the change that is still to come against the growth of the noise.
     growth = np.exp(np.minimum((weight - series.weight[end]) * depths, 600))
     values = chebyshev.evaluate(series.coefficients, y) * growth
-    errors = np.maximum.accumulate(abs(np.diff(values))[last - 1 :: -1])[::-1]
-    errors = np.concatenate([errors, abs(np.diff(values))[last:]]) + noise * growth[1:]
-    best = max(3, int(errors.argmin()))
-    return weight, float(depths[best]), float(errors[best])
+    rates = abs(np.diff(values)) / np.diff(depths)
+    errors = np.concatenate([np.maximum.accumulate(rates[last - 1 :: -1])[::-1], rates[last:]])
+    errors += noise * growth[1:]
+    # Over a weight that is slightly off the series drifts for good, and holds until the noise overtakes it.
+    best = np.flatnonzero(errors <= 2 * errors.min())[-1]
+    return float(weight), float(depths[max(3, best)])
 
 
 def _frozen(series: Series, ends: list[int], hints: Sequence[float]) -> Series:
@@ -78,15 +80,16 @@ def _frozen(series: Series, ends: list[int], hints: Sequence[float]) -> Series:
         return series
     left, right = (found[end][0] if end in found else series.weight[end] for end in (0, 1))
     basis = series.basis._reweighted((left, right))
-    surplus = max(found[end][0] - series.weight[end] for end in found)
-    width = 1 / max(surplus, 1 / 64)
-    edges = np.array([depth + 6 * width for _, depth, _ in found.values()])
-    steepest = float(basis.logit_derivative(np.minimum(basis._from_logit(edges), 1 - 1e-3)).max())
+    surpluses = np.array([found[end][0] - series.weight[end] for end in found])
+    depths = np.array([depth for _, depth in found.values()])
+    # A blend must end before the noise grows, and start after the series has levelled off.
+    widths = np.minimum(1 / surpluses, np.maximum(1, depths / 9))
+    slopes = basis.logit_derivative(np.minimum(basis._from_logit(depths + 6 * widths), 1 - 1e-3))
     # The blend and the series fit in the lower half, so that the filter takes away noise alone.
-    n = chebyshev.fast_size(2 * (len(series) + 64 + math.ceil(10 * steepest / width)))
+    n = chebyshev.fast_size(2 * (len(series) + 64 + math.ceil(10 * (slopes / widths).max())))
     places = basis._locate(chebyshev.points(n))
     values = over_weight(series.sample(places), places, basis._weight, basis._scale)
-    for end, (_, depth, _) in found.items():
+    for end, depth, width in zip(found, depths, widths):
         spot = Places.near_end(end, np.array([-depth]))
         limit = over_weight(series.sample(spot), spot, basis._weight, basis._scale)[0]
         share = erfc((-places[1 + end] - depth) / width - 1) / 2

@@ -22,6 +22,8 @@ from .._matrices.columns import MAX_DENSE_SIZE
 from .._matrices.integral import integral_matrix
 
 _WORST_DERIVATIVE = 1e-4
+# An integral that rises at the far end by a power r has a limit near 1 / r, which costs that many ulps.
+_LEAST_RISE = 2.0**-10
 
 
 def from_side(pair: Pair, side: Side) -> Pair:
@@ -33,7 +35,7 @@ def integral_exponents(order: float, weight: Pair, side: Side) -> Pair:
     """The exponents at the ends of the integral of a function that has these."""
     near, far = from_side(weight, side)
     rise = snapped(far + order, order)
-    if far < 0 and abs(rise) < LOG_MARGIN:
+    if far < 0 and -LOG_MARGIN < rise < _LEAST_RISE:
         # Where the two exponents cancel, a logarithm appears.
         rise = max(far, snapped(min(rise, 0.0) - LOG_MARGIN))
     return from_side((snapped(near + order, order), min(rise, 0.0)), side)

@@ -155,6 +155,8 @@ class _Run:
         start = first_size(problem.basis, max([len(problem.rhs), *map(len, problem.columns)]))
         history: list[tuple[int, float]] = []
         previous, was_resolved, strikes = _Unknowns(np.zeros(1), np.zeros(len(problem.columns))), False, 0
+        if len(problem.rhs) > self.limit:
+            raise self._too_long()
         limit = min(limit, self.limit)
         trials = grow(self._trial, start, limit)
         while True:
@@ -179,6 +181,16 @@ class _Run:
             previous, was_resolved = trial.unknowns, trial.resolved
             # Its factors would otherwise stay in memory beside the next ones.
             del trial
+
+    def _too_long(self) -> ConvergenceError:
+        problem = self._problem
+        trial = self._trial(first_size(problem.basis, 0))
+        history = [(trial.n, trial.scale)]
+        return ConvergenceError(
+            f"the right-hand side has {len(problem.rhs):,} terms in {problem.basis!r}, and this operator's "
+            f"matrix is limited to {self.limit:,} there. Use a shorter domain or a larger tol",
+            self._result(trial, trial.scale, history, trial.n, checked=False).solution(),
+        )
 
     def _unresolved(self, trial: _Trial, history: list[tuple[int, float]]) -> ConvergenceError:
         return ConvergenceError(

@@ -1,0 +1,49 @@
+"""Print the table of the transforms' ranks and sizes: python bench/transform_table.py"""
+
+import runpy
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from timing import least_seconds
+
+import fracspec as fs
+from fracspec._matrices.moments import AlgebraicIntegrand, ExponentialIntegrand
+
+IMT = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "imt_transform.py"))["IMT"]
+X = np.linspace(-1, 1, 10_000)
+
+
+def exact(x):
+    return np.sqrt(1 + x)
+
+
+def abel(x):
+    return exact(x) + np.sqrt(np.pi) / 2 * (1 + x)
+
+
+def riesz(x):
+    far = np.sqrt(2 * (1 - x)) + (1 + x) * (np.pi / 2 + np.arctanh(np.sqrt((1 - x) / 2)))
+    return exact(x) + far / np.sqrt(2 * np.pi)
+
+
+def cell(op, rhs, basis):
+    solve = partial(fs.solve, 1 + op, rhs, basis=basis)
+    u = solve()
+    error = abs(u(X) - exact(X)).max() / exact(1)
+    return f"{len(u.coefficients)} | {error:.0e} | {1e3 * least_seconds(solve, 2):,.0f}"
+
+
+def main():
+    half = fs.Integral(0.5)
+    for basis in [fs.Algebraic(0.5), fs.DoubleExponential(), IMT(), fs.Erf(), fs.SingleExponential()]:
+        algebraic = isinstance(basis, fs.Algebraic)
+        fitted = half.matrix(1, basis).basis
+        integrand = (AlgebraicIntegrand if algebraic else ExponentialIntegrand)(0.5, fitted, (0.0, 0.0))
+        rank, degree = integrand.factors(256)[0].shape
+        both_ends = " | | " if algebraic else cell(fs.RieszIntegral(0.5), riesz, basis)
+        print(f"| {fitted!r} | {rank} | {degree} | {cell(half, abel, basis)} | {both_ends} |")
+
+
+if __name__ == "__main__":
+    main()
