@@ -30,7 +30,8 @@ def main():
         ax.loglog(sizes, seconds, marker=marker, label=label)
     ax.set(xlabel="N", ylabel="seconds", title="$u + I^{1/2} u = 1$ in the double-exponential basis")
     ax.grid(alpha=0.3)
-    ax.legend(loc="lower right")
+    ax.legend(loc="lower right", fontsize="small")
+    ax.set_ylim(bottom=5e-3)
     figure.savefig(IMAGE, dpi=110)
 
 

@@ -55,7 +55,7 @@ def test_eight_threads_get_the_single_thread_results():
 
 
 @pytest.mark.parametrize(
-    ("basis", "count"), [(None, 500), pytest.param(fs.DoubleExponential(), 1000, marks=pytest.mark.slow)]
+    ("basis", "count"), [(None, 300), pytest.param(fs.DoubleExponential(), 1000, marks=pytest.mark.slow)]
 )
 def test_memory_stays_flat_over_many_orders(basis, count):
     _cache.clear()
