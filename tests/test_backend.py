@@ -36,6 +36,8 @@ def test_functions_bases_and_operators_pickle(duplicate):
     twin = duplicate(u)
     assert (type(twin), twin.error, twin.history) == (fs.Solution, u.error, u.history)
     assert (twin(X) == u(X)).all()
+    decay = fs.solve(fs.Caputo(0.7) + 1, 0, conditions={fs.At(-1): 1})
+    assert (fs.Caputo(0.7)(duplicate(decay)) + decay).norm() < 1e-14
     assert not twin.coefficients.flags.writeable
     assert (duplicate(fs.ConvergenceError("no", fs.Fun(np.exp))).partial(X) == fs.Fun(np.exp)(X)).all()
 
@@ -54,14 +56,13 @@ def test_eight_threads_get_the_single_thread_results():
             assert np.array_equal(result, expected[index % 8])
 
 
-@pytest.mark.parametrize(
-    ("basis", "count"), [(None, 300), pytest.param(fs.DoubleExponential(), 1000, marks=pytest.mark.slow)]
-)
-def test_memory_stays_flat_over_many_orders(basis, count):
+@pytest.mark.slow
+@pytest.mark.parametrize("basis", [None, fs.DoubleExponential()])
+def test_memory_stays_flat_over_many_orders(basis):
     _cache.clear()
     tracemalloc.start()
     held = []
-    for orders in np.linspace(0.3, 1.7, count).reshape(-1, 2).T:
+    for orders in np.linspace(0.3, 1.7, 1000).reshape(-1, 2).T:
         for order in orders:
             fs.solve(1 + fs.Integral(order), 1, basis=basis)
         gc.collect()

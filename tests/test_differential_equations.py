@@ -64,7 +64,9 @@ def test_airy_equation(epsilon, tol, basis):
 
 
 @pytest.mark.filterwarnings("ignore::fracspec.AccuracyWarning")
-@pytest.mark.parametrize(("epsilon", "tol"), [(1e-4, 2e-10), (1e-6, 2e-8)])
+@pytest.mark.parametrize(
+    ("epsilon", "tol"), [(1e-4, 2e-10), pytest.param(1e-6, 2e-8, marks=pytest.mark.slow)]
+)
 def test_airy_equation_with_a_small_parameter(epsilon, tol):
     assert_matches(solve_airy(epsilon), AIRY_POINTS, AIRY[epsilon], tol)
 

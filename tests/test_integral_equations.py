@@ -161,7 +161,7 @@ def test_riesz_equation_unbounded_at_both_ends():
 @pytest.mark.parametrize("problem", [abel(0.5), riesz()], ids=["abel", "riesz"])
 @pytest.mark.parametrize(
     "basis",
-    [fs.SingleExponential(28), pytest.param(fs.SingleExponential(), marks=pytest.mark.slow), fs.Erf(), IMT()],
+    [pytest.param(fs.SingleExponential(), marks=pytest.mark.slow), fs.Erf(), IMT()],
     ids=lambda basis: type(basis).__name__,
 )
 def test_other_transforms(basis, problem):

@@ -105,6 +105,7 @@ class TestStandardProblems:
         result = fs.solve_ivp(lambda t, h: constant + linear * h + quadratic * h * h, (0, 1), [0], order)
         check(result, lambda t: np.polyval(series[::-1], t**order), 1e-12)
 
+    @pytest.mark.slow
     def test_chua_circuit(self):
         def chua(t, y):
             diode = -0.7872 * y[0] - 0.1927 * (abs(y[0] + 1) - abs(y[0] - 1))
@@ -330,6 +331,7 @@ class TestFailures:
         with pytest.raises(fs.ConvergenceError, match="too singular just after t = 0"):
             fs.solve_ivp(lambda t, y: t**-0.8, (0, 1), [1], 0.7)
 
+    @pytest.mark.slow
     def test_sliding_along_a_jump(self):
         with pytest.raises(fs.ConvergenceError, match="slides"):
             fs.solve_ivp(lambda t, y: -np.sign(y), (0, 5), [1], 1)

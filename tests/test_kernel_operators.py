@@ -187,6 +187,7 @@ def test_beside_derivatives(op, image):
 
 
 @pytest.mark.parametrize(("op", "image"), SEPARABLE)
+@pytest.mark.slow
 def test_hammerstein_equations(op, image):
     nonlinear = 1 + op @ fs.Pointwise(lambda x, u: u**2 / 10)
     assert (

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from measures import relative_error
 from reference import mittag_leffler
 from scipy.sparse.linalg import LinearOperator
-from scipy.special import gamma, hyp1f1, hyp2f1, rgamma
+from scipy.special import gamma, hyp1f1, hyp2f1, psi, rgamma
 
 import fracspec as fs
 
@@ -137,10 +137,47 @@ def test_derivatives_with_a_weak_power_at_the_terminal_and_another_beyond(p, sid
     assert abs((fs.Integral(1, side) @ fs.Derivative())(f)(x) - sign * (f(x) - 1)).max() < 1e-14
 
 
-@pytest.mark.parametrize(("order", "p"), [(1.3, 1.1), (1.8, 1.5), (2.5, 2.5), (2.5, 3)])
+@pytest.mark.parametrize(("order", "p"), [(1.8, 1.5), (2.5, 2.5)])
 def test_a_high_caputo_derivative_warns_when_the_terminal_costs_digits(order, p):
     with pytest.warns(fs.AccuracyWarning, match="next to the terminal"):
         fs.Caputo(order)(lambda x: x**p + (1 - x) ** math.sqrt(2), UNIT)
+
+
+@pytest.mark.parametrize(
+    "powers", [(2.2, 3.5), (3, 4.1, 8), (1, 1.7, 3.4), (0, 2.7), (0, 1, 2.7), (0, 1.7, 3.4)]
+)
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_caputo_derivative_of_a_sum_of_powers(powers, side):
+    d, sign = np.linspace(0, 1, 21), 1 if side == "left" else -1
+    g = fs.Caputo(1.3, side)(lambda x: sum((sign * x) ** p for p in powers), sorted((0, sign)))
+    exact = sum(gamma(1 + p) / gamma(p - 0.3) * d ** (p - 1.3) for p in powers if p > 1)
+    assert abs(g(sign * d) - exact).max() < 1e-11 * exact.max()
+
+
+@pytest.mark.parametrize(("order", "tol"), [(0.5, 1e-12), (1.5, 1e-9)])
+def test_a_derivative_keeps_its_digits_at_a_smooth_end(order, tol):
+    x = np.linspace(0.5, 1, 11)
+    exact = 2 / gamma(3 - order) * x ** (2 - order) * (np.log(x) + psi(3) - psi(3 - order))
+    assert abs(fs.RiemannLiouville(order)(lambda x: x * x * np.log(x), UNIT)(x) - exact).max() < tol
+
+
+@pytest.mark.parametrize("order", [1.1, math.sqrt(2), 1.7])
+def test_a_solution_is_differentiated_without_loss(order):
+    conditions = {fs.At(0): 1, fs.At(0) @ fs.Derivative(): 2}
+    u, x = fs.solve(fs.Caputo(order) + 1, 0, domain=UNIT, conditions=conditions), np.linspace(0, 1, 5)
+    z = -(x**order)
+    exact = mittag_leffler(order, 1, z) + 2 * x * mittag_leffler(order, 2, z)
+    assert abs(fs.Caputo(order)(u)(x) + exact).max() < 1e-14
+    slope = 2 * mittag_leffler(order, 1, z) - x ** (order - 1) * mittag_leffler(order, order, z)
+    assert abs(fs.Derivative()(u)(x) - slope).max() < 1e-14
+    # Past the equation's order, there is nothing for it but to differentiate.
+    curvature = -mittag_leffler(order, order - 1, -1) - 2 * mittag_leffler(order, order, -1)
+    assert fs.Derivative(2)(u)(1) == pytest.approx(curvature, rel=1e-8)
+
+
+def test_an_image_far_below_the_size_of_its_data_warns():
+    with pytest.warns(fs.AccuracyWarning, match="shorter domain"):
+        fs.Integral(50.5)(np.exp, (0, 30))
 
 
 def test_norm_in_a_basis_whose_weight_is_too_strong():

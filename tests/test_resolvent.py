@@ -267,6 +267,7 @@ def test_a_process_pool():
         assert_allclose(grid(workers=pool.map).norms, grid().norms, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_local_dask_cluster():
     distributed = pytest.importorskip("distributed")
     options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}

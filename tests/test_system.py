@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -255,12 +256,15 @@ def test_a_band_that_turns_out_too_wide_is_refused(monkeypatch):
 def test_ctrl_c_interrupts_a_build(basis, n):
     system = System(abel(basis=basis))
     timer = threading.Timer(0.05, _thread.interrupt_main)
+    # A process that was started in the background ignores the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
             system.factorise(n)
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, handler)
     assert not system._assembly._strips
     assert_array_equal(
         system.factorise(40).solve(ONE)[0], System(abel(basis=basis)).factorise(40).solve(ONE)[0]

@@ -115,9 +115,10 @@ def _algebraic_candidates(survey: Survey, domain: Pair, hints: Sequence[float], 
     if smooth[1 - index] and end.pure:
         for step in _steps(end, hints):
             basis = Algebraic(step, domain, side=("left", "right")[index])
-            basis = basis._with_alpha(offset_of(end.exponent, step))
-            if not basis._is_chebyshev:
-                candidates.append(basis)
+            if basis._with_alpha(offset := offset_of(end.exponent, step))._is_chebyshev:
+                continue
+            # With its whole power as the weight, a function keeps the digits that its derivatives need.
+            candidates += [basis._with_alpha(alpha) for alpha in dict.fromkeys([end.exponent, offset])]
     return candidates
 
 

@@ -7,20 +7,26 @@ there. Dividing out the surplus stops the weight from blowing that error up.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 from scipy.special import erfc
 
 from .._approx import chebyshev
 from .._bases.algebraic import Algebraic
+from .._bases.basis import Basis
 from .._bases.places import Places, snapped
-from .._checks import EPS
+from .._checks import EPS, Array
 from .conversion import converted, singular_side
 from .series import Series, over_weight
 from .survey import simple_fraction
 
 _DEPTHS = np.concatenate([np.arange(1.0, 48.0), 48 * 1.06 ** np.arange(200)])
+# A smooth end is looked for from each of these depths on, at these fractions of that distance.
+_SMOOTH_FROM, _SMOOTH_DEGREE = (1.5, 3.5, 5.5, 7.5), 12
+_FRACTIONS = np.concatenate([(1 + chebyshev.points(48)) / 2, np.exp(-np.arange(9.0, 30.0))])
 
 
 def deflated(series: Series, most: int) -> Series:
@@ -72,28 +78,63 @@ def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, 
     return float(weight), float(depths[max(3, best)])
 
 
-def _frozen(series: Series, ends: list[int], hints: Sequence[float]) -> Series:
-    """An exponential series over its true weight, held constant where noise would take over."""
+class _Continuation(NamedTuple):
+    """What stands in for a series from some depth on, blended in over some width."""
+
+    depth: float
+    width: float
+    values: Callable[[Places], Array]
+
+
+def _polynomial(series: Series, end: int, basis: Basis) -> _Continuation | None:
+    """A polynomial in the distance, if the series over the basis' weight is smooth at this end."""
+    for start in _SMOOTH_FROM:
+        places = Places.near_end(end, np.log(_FRACTIONS) - start)
+        # The old weight magnifies the noise towards the end.
+        noise = Series(np.array([series.error]), series.basis)
+        values, errors = (
+            over_weight(s.sample(places), places, basis._weight, basis._scale) for s in (series, noise)
+        )
+        errors = errors + 8 * EPS * abs(values)
+        fitted = Chebyshev.fit(_FRACTIONS, values, _SMOOTH_DEGREE, domain=[0, 1], w=errors[0] / errors)
+        if (abs(fitted(_FRACTIONS) - values) <= 8 * errors).all():
+            break
+    else:
+        return None
+    return _Continuation(start + 1.5, 0.5, lambda at: fitted(np.exp(at[1 + end] + start)))
+
+
+def _constant(series: Series, end: int, basis: Basis, depth: float) -> _Continuation:
+    spot = Places.near_end(end, np.array([-depth]))
+    limit = over_weight(series.sample(spot), spot, basis._weight, basis._scale)
+    # A blend must end before the noise grows, and start after the series has levelled off.
+    width = min(1 / (basis._weight[end] - series.weight[end]), max(1, depth / 9))
+    return _Continuation(depth, width, lambda at: limit)
+
+
+def _continued(series: Series, ends: list[int], hints: Sequence[float]) -> Series:
+    """An exponential series over its true weight, continued to the ends where noise would take over."""
     found = {end: _true_end(series, end, hints) for end in ends}
     found = {end: result for end, result in found.items() if result[0] > series.weight[end]}
     if not found:
         return series
     left, right = (found[end][0] if end in found else series.weight[end] for end in (0, 1))
     basis = series.basis._reweighted((left, right))
-    surpluses = np.array([found[end][0] - series.weight[end] for end in found])
-    depths = np.array([depth for _, depth in found.values()])
-    # A blend must end before the noise grows, and start after the series has levelled off.
-    widths = np.minimum(1 / surpluses, np.maximum(1, depths / 9))
+    continuations = {
+        end: _polynomial(series, end, basis) or _constant(series, end, basis, depth)
+        for end, (_, depth) in found.items()
+    }
+    depths, widths = np.transpose([continuation[:2] for continuation in continuations.values()])
     slopes = basis.logit_derivative(np.minimum(basis._from_logit(depths + 6 * widths), 1 - 1e-3))
     # The blend and the series fit in the lower half, so that the filter takes away noise alone.
     n = chebyshev.fast_size(2 * (len(series) + 64 + math.ceil(10 * (slopes / widths).max())))
     places = basis._locate(chebyshev.points(n))
     values = over_weight(series.sample(places), places, basis._weight, basis._scale)
-    for end, depth, width in zip(found, depths, widths):
-        spot = Places.near_end(end, np.array([-depth]))
-        limit = over_weight(series.sample(spot), spot, basis._weight, basis._scale)[0]
-        share = erfc((-places[1 + end] - depth) / width - 1) / 2
-        values = limit + share * np.where(share > 1e-30, values - limit, 0)
+    for end, (depth, width, stand_in) in continuations.items():
+        beyond = (-places[1 + end] - depth) / width - 1
+        near = beyond > -6.5
+        share, limit = erfc(beyond[near]) / 2, stand_in(places.take(near))
+        values[near] = limit + share * np.where(share > 1e-30, values[near] - limit, 0)
     noise = series.error * series.basis._scale / basis._scale
     return Series(chebyshev.tapered(chebyshev.to_coefficients(values)), basis, noise).trimmed()
 
@@ -110,7 +151,7 @@ def tightened(series: Series, hints: Sequence[float] = ()) -> Series:
         is_polynomial = singular_side(series) is None and (basis.beta == 1 or len(series) == 1)
         return converted(series, Algebraic(1, series.domain)) if is_polynomial else series
     ends = [end for end in (0, 1) if series.weight[end] < 0 and series.vanishes_at(end)]
-    return _frozen(series, ends, hints)
+    return _continued(series, ends, hints)
 
 
 def tightened_past(exponent: float, series: Series) -> Series:

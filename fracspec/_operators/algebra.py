@@ -13,8 +13,9 @@ from .._checks import EPS, Pair, Side, as_count, as_number, is_number
 from .._functions.fun import as_series, check_basis, partial_as_fun, shared_domain, wrap
 from .._functions.series import Series
 from .._matrices.system import as_linear_operator
+from .application import image_of
 from .assembly import operator_matrix
-from .factors import Term, Value, apply_terms, collected
+from .factors import Term, Value, collected
 from .rewriting import bounded_terms
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ class Operator:
         scope = Scope([self], domain, functions=[f])
         with partial_as_fun():
             terms = scope.terms(self)
-            image = apply_terms(terms, scope.series(f, "the function"))
+            image = image_of(terms, scope.series(f, "the function"), getattr(f, "_primitive", None))
         if terms and all(chain and isinstance(chain[0], Value) for _, chain in terms):
             return image.coefficients[0]
         return wrap(image)
@@ -173,6 +174,11 @@ class Operator:
         if not isinstance(other, Operator):
             raise TypeError(f"@ composes operators, and {other!r} is not one; apply an operator as op(f)")
         return _Composition(self, other)
+
+    def __rmatmul__(self, other: Any) -> Operator:
+        raise TypeError(
+            f"@ composes operators, and {other!r} is not one; for a function, use Multiply(f) @ op"
+        )
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and other._arguments() == self._arguments()

@@ -9,19 +9,24 @@ import numpy as np
 from scipy.special import poch
 
 from .._approx import chebyshev
+from .._approx.draws import normal_draws
 from .._bases.algebraic import Algebraic
 from .._bases.basis import NEGLIGIBLE, Basis
-from .._bases.places import snapped
+from .._bases.places import Places, snapped
 from .._checks import Array, Pair, Side
 from .._errors import warn_inaccurate
+from .._functions.arithmetic import add
 from .._functions.conversion import converted, exponential_basis, powers_of, reach_for
+from .._functions.evaluation import values_at
+from .._functions.remainder import taylor_remainder
 from .._functions.series import Series, check_integrable
 from .._functions.survey import LOG_MARGIN
 from .._functions.tightening import tightened
 from .._matrices.columns import MAX_DENSE_SIZE
 from .._matrices.integral import integral_matrix
 
-_WORST_DERIVATIVE = 1e-4
+_WORST_DERIVATIVE, _WORST_SPREAD = 1e-4, 1e-8
+_INSIDE = Places.from_points(np.linspace(-0.9, 0.9, 10), (-1.0, 1.0))
 # An integral that rises at the far end by a power r has a limit near 1 / r, which costs that many ulps.
 _LEAST_RISE = 2.0**-10
 
@@ -144,3 +149,45 @@ def differentiate(series: Series, count: int, hints: Sequence[float] = ()) -> Se
             f"{derivative.noise / derivative.size:.0e}: each order amplifies the function's rounding error"
         )
     return tightened(derivative, hints)
+
+
+def integrate_derivative(
+    series: Series, order: float, side: Side, count: int, hints: Sequence[float]
+) -> Series:
+    """The integral of a derivative. That can be poor next to the terminal, and an integral spreads it."""
+    basis, end = series.basis, int(side == "right")
+    if len(series) == 1 or (isinstance(basis, Algebraic) and (basis.beta % 1 == 0 or count == 1)):
+        return integrate(differentiate(series, count, hints), order, side)
+    if count > 1:
+        return _integrate_higher_derivative(series, order, side, count, hints)
+    derivative = differentiate(series, 1, hints)
+    if derivative.weight[end] == 0 or series.weight[end] < 0:
+        return integrate(derivative, order, side)
+    # Differentiating last spreads nothing: I^μ u' = I^(μ - 1) (u - u(a)).
+    start = 0.0 if series.weight[end] else values_at(series, Places.near_end(end, np.array([-np.inf])))[0]
+    rise = add([series, Series.constant(-start, series.domain)])
+    if snapped(order - 1) < 0:
+        return differentiate(integrate(rise, order, side), 1, hints)
+    rise = rise.scaled(-1 if end else 1)
+    return integrate(rise, order - 1, side) if snapped(order - 1) else rise
+
+
+def _integrate_higher_derivative(
+    series: Series, order: float, side: Side, count: int, hints: Sequence[float]
+) -> Series:
+    """No rearrangement avoids the loss here, so it is measured on a noisier copy."""
+    noise = normal_draws(len(series)) * (series.error / math.sqrt(len(series)))
+    noisier = Series(series.coefficients + noise, series.basis, 32 ** (count - 1) * series.error)
+    image, other = (
+        integrate(differentiate(taylor_remainder(operand, count), count, hints), order, side)
+        for operand in (series, noisier)
+    )
+    values = image.values(_INSIDE)
+    error = abs(values - other.values(_INSIDE)).max() / (abs(values).max() or math.inf)
+    if error > _WORST_SPREAD:
+        warn_inaccurate(
+            f"the fractional derivative has a relative error of up to {error:.0e}: it depends on a derivative "
+            f"of order {count} next to the terminal, which rounding hides. Subtract the function's Taylor "
+            "polynomial there in its formula"
+        )
+    return image

@@ -14,22 +14,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._approx.draws import normal_draws
 from .._bases.algebraic import Algebraic
 from .._bases.basis import NEGLIGIBLE, Basis
 from .._bases.places import Places, snapped
 from .._checks import Pair, Side
-from .._errors import warn_inaccurate
 from .._functions.arithmetic import add, multiply
 from .._functions.conversion import converted, reach_for
 from .._functions.evaluation import values_at
 from .._functions.series import Series, check_integrable
 from .._matrices.columns import Evaluation, Matrix, Multiplication, Product, Sum
 from .._matrices.integral import integral_matrix
-from .calculus import differentiate, from_side, integral_exponents, integral_reach, integral_size, integrate
-
-_INSIDE = Places.from_points(np.linspace(-0.9, 0.9, 10), (-1.0, 1.0))
-_WORST_SPREAD = 1e-8
+from .calculus import (
+    differentiate,
+    from_side,
+    integral_exponents,
+    integral_reach,
+    integral_size,
+    integrate,
+    integrate_derivative,
+)
 
 
 class Lattice(NamedTuple):
@@ -105,7 +108,7 @@ class Term(NamedTuple):
         while chain:
             factor, outer = chain.pop(), chain[-1] if chain else None
             if isinstance(factor, Slope) and isinstance(outer, Shift) and outer.power > 0:
-                series = _integral_of_slope(outer, factor, series)
+                series = integrate_derivative(series, outer.power, outer.side, factor.count, factor.hints)
                 chain.pop()
             else:
                 series = factor.apply(series)
@@ -218,32 +221,6 @@ class Slope(Factor):
 
     def apply(self, series: Series) -> Series:
         return differentiate(series, self.count, self.hints)
-
-
-def _integral_of_slope(integral: Shift, slope: Slope, series: Series) -> Series:
-    """Under an exponential transform a derivative is poor next to the ends, and an integral spreads that."""
-    if isinstance(series.basis, Algebraic):
-        return integral.apply(slope.apply(series))
-    end, derivative = int(integral.side == "right"), slope.apply(series)
-    if slope.count == 1:
-        if derivative.weight[end] == 0 or series.weight[end] < 0:
-            return integral.apply(derivative)
-        # Differentiating last avoids it: I^μ u' = I^(μ - 1) (u - u(a)).
-        start = Value(series.domain[end], series.domain).apply(series)
-        rise = add([series, start.scaled(-1)]).scaled(-1 if end else 1)
-        power = snapped(integral.power - 1)
-        return Shift(power, integral.side).apply(rise) if power else rise
-    noise = normal_draws(len(series)) * (series.error / math.sqrt(len(series)))
-    rougher = Series(series.coefficients + noise, series.basis, 32 ** (slope.count - 1) * series.error)
-    image, other = integral.apply(derivative), integral.apply(slope.apply(rougher))
-    values = image.values(_INSIDE)
-    error = abs(values - other.values(_INSIDE)).max() / (abs(values).max() or 1.0)
-    if error > _WORST_SPREAD:
-        warn_inaccurate(
-            f"the fractional derivative has a relative error of up to {error:.0e}: it depends on a "
-            f"derivative of order {slope.count} next to the terminal, where the function's series is too weak"
-        )
-    return image
 
 
 def _derivative_parts(order: float, side: Side) -> tuple[float, Chain, Chain]:

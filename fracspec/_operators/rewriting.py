@@ -10,6 +10,7 @@ of calculus to the part in v, so that each derivative cancels an integral, and d
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -155,7 +156,8 @@ class Substitution:
                 )
 
     def _require(self, side: Side, exponent: float) -> None:
-        self._least[side] = max(self._least[side], exponent)
+        # A new dict, which a shallow copy does not share.
+        self._least = {**self._least, side: max(self._least[side], exponent)}
 
     def _undone(self, factor: Factor, form: Form) -> Form:
         inverse: Factor
@@ -227,6 +229,24 @@ class Substitution:
             self._require(first.side, max(term.order, -1.0))
             return []
         return [Term(scalar, (value, *chain))]
+
+
+class Primitive(NamedTuple):
+    """A solution as integrals of v plus free terms, which give its derivatives without differentiating."""
+
+    substitution: Substitution
+    v: Series
+    constants: dict[int, complex]
+
+    def image(self, terms: Sequence[Term]) -> Series | None:
+        """An operator's image of the solution, unless that needs more derivatives than the equation has."""
+        substitution = copy.copy(self.substitution)
+        try:
+            form = substitution.image(terms, [j for j, constant in self.constants.items() if constant])
+            substitution.check(self.v.weight)
+        except ValueError:
+            return None
+        return add(form.value(self.v, self.constants)) if is_bounded(form.terms) else None
 
 
 def _times(series: Series, term: Term) -> Term:

@@ -23,7 +23,7 @@ from .._functions.series import Series, check_integrable
 from .._matrices.limits import check_size
 from .._operators.equation import Discretisation, Equation
 from .._operators.factors import Shift, Term
-from .._operators.rewriting import is_bounded
+from .._operators.rewriting import Primitive, is_bounded
 from .adaptive import algebraic_budget, first_size, grow
 from .solution import Solution, as_solution
 
@@ -65,7 +65,9 @@ class Result(NamedTuple):
         return add(self.equation.image(terms).value(self.v, self.constants))
 
     def solution(self) -> Solution:
-        return as_solution(self.u, self.error, self.history)
+        substitution = self.equation.substitution
+        primitive = Primitive(substitution, self.v, self.constants) if substitution.order > 0 else None
+        return as_solution(self.u, self.error, self.history, primitive)
 
 
 class _Trial:

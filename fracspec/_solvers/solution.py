@@ -7,6 +7,7 @@ from typing import Any
 
 from .._functions.fun import Fun
 from .._functions.series import Series
+from .._operators.rewriting import Primitive
 
 
 class Solution(Fun):
@@ -19,9 +20,10 @@ class Solution(Fun):
     (True, [32, 44])
     """
 
-    __slots__ = ("_error", "_history")
+    __slots__ = ("_error", "_history", "_primitive")
     _error: float
     _history: tuple[tuple[int, float], ...]
+    _primitive: Primitive | None
 
     def __init__(self, *args: Any, **options: Any) -> None:
         raise TypeError("a Solution comes from solve; use Fun to hold a function")
@@ -46,7 +48,10 @@ class Solution(Fun):
         return f"{super()._summary()}, error {self._error:.0e}"
 
 
-def as_solution(series: Series, error: float, history: Sequence[tuple[int, float]]) -> Solution:
+def as_solution(
+    series: Series, error: float, history: Sequence[tuple[int, float]], primitive: Primitive | None = None
+) -> Solution:
     solution = object.__new__(Solution)
     solution._series, solution._error, solution._history = series, float(error), tuple(history)
+    solution._primitive = primitive
     return solution
