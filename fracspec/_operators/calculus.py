@@ -186,8 +186,8 @@ def _integrate_higher_derivative(
     error = abs(values - other.values(_INSIDE)).max() / (abs(values).max() or math.inf)
     if error > _WORST_SPREAD:
         warn_inaccurate(
-            f"the fractional derivative has a relative error of up to {error:.0e}: it depends on a derivative "
-            f"of order {count} next to the terminal, which rounding hides. Subtract the function's Taylor "
-            "polynomial there in its formula"
+            f"the fractional derivative has a relative error of up to {error:.0e}: it depends on a "
+            f"derivative of order {count} next to the terminal, which rounding hides. Subtract the "
+            "function's Taylor polynomial there in its formula"
         )
     return image
