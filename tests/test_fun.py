@@ -284,3 +284,17 @@ def test_bad_input_names_its_cause(call, kind, words):
 def test_a_fault_in_a_callable_reaches_its_author():
     with pytest.raises(KeyError):
         fs.Fun(lambda x: {}["missing"])
+
+
+@pytest.mark.parametrize("order", [0.1, 0.3, 0.7, 0.8, 0.85])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x, order: x ** (order - 1) * np.exp(x),
+        lambda x, order: x ** (order - 1) + x**0.8123,
+        lambda x, order: x**order * x**-0.9 * (1 - x) ** (order - 1),
+    ],
+)
+def test_exponents_that_are_a_rounding_error_from_a_decimal(formula, order):
+    f = fs.Fun(lambda x: formula(x, order), (0, 1))
+    assert relative_error(f, lambda x: formula(x, order), 101) < 1e-14

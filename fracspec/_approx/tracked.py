@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import EPS, Array
+from .exponents import snapped
 
 _ABSENT = -1e300
 LOG_RANGE = 90.0
@@ -192,6 +193,8 @@ def _raise(x: Parts, p: Any) -> Parts:
     plain = x.value**p
     if _is_plain(x):
         return parts_of(plain)
+    # x**(0.8 - 1) is meant to be x**-0.2, as the weight that holds it is.
+    p = snapped(p) if np.ndim(p) == 0 and np.isfinite(p) else p
     pure = (x.anchor == 0) & (x.scale != 0)
     anchor = np.where(pure, 0.0, x.anchor**p)
     slope = _over(lambda r: np.expm1(p * np.log1p(r)), _offset(x) / x.anchor, p)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._approx.chebyshev import alternating
+from .._approx.exponents import EXPONENT_ROUNDING, snapped
 from .._approx.quadrature import power_moments, weights_from_moments
 from .._checks import Array, Pair, Side, as_positive, as_real, as_side
 from .basis import Basis
-from .places import EXPONENT_ROUNDING, Places, snapped
+from .places import Places
 
 # Past this many steps to the smallest exponent, an exponential transform needs fewer terms.
 _FINEST_DIVISION = 12

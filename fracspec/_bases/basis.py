@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import beta
 
 from .._approx.chebyshev import fast_size, points
+from .._approx.exponents import EXPONENT_ROUNDING
 from .._approx.quadrature import gauss_jacobi, power_moments, weights_from_moments
 from .._checks import EPS, Array, Pair, as_interval
-from .places import EXPONENT_ROUNDING, Places
+from .places import Places
 
 # A power of the distance to an end is negligible once its logarithm is below -NEGLIGIBLE.
 NEGLIGIBLE = 37.0

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._approx import chebyshev
+from .._approx.exponents import snapped
 from .._bases.algebraic import Algebraic, lowest
 from .._bases.basis import Basis
-from .._bases.places import snapped
 from .._checks import EPS, Array
 from .callables import UserFunction
 from .conversion import common_basis, converted, exponential_basis, reach_for, singular_side

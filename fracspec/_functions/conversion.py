@@ -9,10 +9,11 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.chop import chop
+from .._approx.exponents import EXPONENT_ROUNDING
 from .._bases.algebraic import Algebraic, common_step, lowest, offset_of, steps_in
 from .._bases.basis import NEGLIGIBLE, Basis
 from .._bases.exponential import DoubleExponential
-from .._bases.places import EXPONENT_ROUNDING, Places
+from .._bases.places import Places
 from .._checks import EPS, MAX_SIZE, Pair
 from .._errors import ConvergenceError
 from .fitting import fit, grid_values, node_rounding

@@ -13,8 +13,8 @@ import scipy.linalg
 
 from .._approx import chebyshev
 from .._approx.blas import one_thread
+from .._approx.exponents import snapped
 from .._bases.algebraic import Algebraic, steps_in
-from .._bases.places import snapped
 from .._checks import Array
 from .fitting import node_rounding
 from .series import Series

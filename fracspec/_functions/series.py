@@ -12,6 +12,7 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.chop import significant_length
+from .._approx.exponents import EXPONENT_ROUNDING
 from .._bases.algebraic import Algebraic
 from .._bases.basis import Basis
 from .._bases.places import Places
@@ -125,6 +126,9 @@ def over_weight(sample: Sample, places: Places, exponents: Pair, scale: float = 
         if any(exponents):
             weight, log_weight = places.weight(exponents)
             mantissa, log = mantissa / (weight * scale), log - log_weight
+            # What rounding leaves of two equal exponents would pass for a power of the distance.
+            rounding = EXPONENT_ROUNDING * -np.minimum(places.log_left, places.log_right)
+            log = np.where(abs(log) < rounding, 0.0, log)
         if not np.any(log):
             return mantissa
         factor = np.exp(log)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._approx.exponents import snapped
 from .._bases.basis import NEGLIGIBLE
-from .._bases.places import Places, snapped
+from .._bases.places import Places
 from .._checks import EPS, Array, Pair
 from .series import Sample, Sampler, over_weight
 

@@ -15,9 +15,10 @@ from numpy.polynomial import Chebyshev
 from scipy.special import erfc
 
 from .._approx import chebyshev
+from .._approx.exponents import snapped
 from .._bases.algebraic import Algebraic
 from .._bases.basis import Basis
-from .._bases.places import Places, snapped
+from .._bases.places import Places
 from .._checks import EPS, Array
 from .conversion import converted, singular_side
 from .series import Series, over_weight

@@ -19,10 +19,11 @@ import numpy as np
 from .._approx.blas import one_thread
 from .._approx.chebyshev import fast_size, points, power_of_z
 from .._approx.cross import resolve_rows, separate
+from .._approx.exponents import snapped
 from .._approx.quadrature import Rule, boundary_moments, graded_rule
 from .._bases.algebraic import Algebraic, steps_in
 from .._bases.basis import NEGLIGIBLE, Basis
-from .._bases.places import Places, snapped
+from .._bases.places import Places
 from .._checks import EPS, Array, Pair
 from .._kernels import recurrence
 

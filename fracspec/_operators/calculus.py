@@ -10,9 +10,10 @@ from scipy.special import poch
 
 from .._approx import chebyshev
 from .._approx.draws import normal_draws
+from .._approx.exponents import snapped
 from .._bases.algebraic import Algebraic
 from .._bases.basis import NEGLIGIBLE, Basis
-from .._bases.places import Places, snapped
+from .._bases.places import Places
 from .._checks import Array, Pair, Side
 from .._errors import warn_inaccurate
 from .._functions.arithmetic import add

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .._bases.places import Places, snapped
+from .._approx.exponents import snapped
+from .._bases.places import Places
 from .._checks import Side, as_order, as_real, as_side
 from .._functions.fun import check_function
 from .algebra import Operator, Scope

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._approx.exponents import snapped
 from .._bases.algebraic import Algebraic
 from .._bases.basis import NEGLIGIBLE, Basis
-from .._bases.places import Places, snapped
+from .._bases.places import Places
 from .._checks import Pair, Side
 from .._functions.arithmetic import add, multiply
 from .._functions.conversion import converted, reach_for

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._approx.exponents import snapped
 from .._approx.tracked import LOG_RANGE
 from .._bases.algebraic import Algebraic
 from .._bases.basis import NEGLIGIBLE
-from .._bases.places import Places, snapped
+from .._bases.places import Places
 from .._checks import EPS, Array, Pair, Side
 from .._errors import ConvergenceError
 from .._functions.conversion import reach_for

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._bases.places import snapped
+from .._approx.exponents import snapped
 from .._checks import Pair, Side
 from .._errors import SingularError
 from .._functions.arithmetic import add, composed, multiply

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._approx.chop import falls_short
+from .._approx.exponents import snapped
 from .._approx.quadrature import graded_rule
 from .._bases.basis import NEGLIGIBLE, Basis
-from .._bases.places import Places, snapped
+from .._bases.places import Places
 from .._checks import EPS, Pair, Side, as_number, as_order, as_side, is_number
 from .._errors import warn_inaccurate
 from .._functions.series import check_integrable
