@@ -298,3 +298,16 @@ def test_a_fault_in_a_callable_reaches_its_author():
 def test_exponents_that_are_a_rounding_error_from_a_decimal(formula, order):
     f = fs.Fun(lambda x: formula(x, order), (0, 1))
     assert relative_error(f, lambda x: formula(x, order), 101) < 1e-14
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x: x**-0.7 * special.gammainc(0.4, x) + 1,
+        lambda x: x ** -(0.5**0.5) * special.gammainc(0.5**0.5, x) + np.cos(x),
+        lambda x: x**-2.7 * special.jv(2.5, x) + x**0.123,
+        lambda x: special.gammainc(0.01, x) + np.sqrt(x),
+    ],
+)
+def test_special_functions_whose_values_underflow_next_to_an_end(formula):
+    assert relative_error(fs.Fun(formula, (0, 1)), formula, 101) < 1e-13

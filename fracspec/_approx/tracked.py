@@ -5,7 +5,8 @@ point. A `Tracked` array is an ordinary array of the rounded points that also ho
 
     anchor + scale * exp(log),
 
-and keeps that form through arithmetic and the elementary functions. Anything else sees plain floats.
+and keeps that form through arithmetic and the elementary functions. Anything else sees plain floats,
+though a special function that underflows is continued as a power.
 """
 
 from __future__ import annotations
@@ -17,11 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import EPS, Array
-from .exponents import snapped
+from .exponents import EXPONENT_ROUNDING, snapped
 
 _ABSENT = -1e300
 LOG_RANGE = 90.0
 _SMALL = 0.125
+_PROBES = 2.0 ** np.array([-60, -80, -100])
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(7)
 
 
@@ -63,7 +65,8 @@ class Tracked(np.ndarray):
             for changed in inputs[:1] if method == "at" else outputs:
                 if isinstance(changed, Tracked):
                     changed.parts = None
-            return getattr(ufunc, method)(*map(_plain, inputs), **options)
+            result = getattr(ufunc, method)(*map(_plain, inputs), **options)
+            return _past_underflow(ufunc, inputs, result) if method == "__call__" and not options else result
         if isinstance(result, Parts):
             result = _wrap(result)
         if outputs:
@@ -174,7 +177,9 @@ def _multiply(x: Parts, y: Parts) -> Parts:
         scale, log = x.scale * y.value, x.log
     else:
         mantissa, log = _magnitude(y)
-        scale, log = _sum_offsets(x.scale * mantissa, x.log + log, x.anchor * y.scale, y.log)
+        # Powers that cancel but for rounding must leave no power behind.
+        log = np.where(abs(x.log + log) < EXPONENT_ROUNDING * abs(log), 0.0, x.log + log)
+        scale, log = _sum_offsets(x.scale * mantissa, log, x.anchor * y.scale, y.log)
     return _settle(x.anchor * y.anchor, scale, log, x.value * y.value)
 
 
@@ -229,6 +234,27 @@ def _smooth(function: np.ufunc, derivative: Callable[[Array], Array]) -> Callabl
         return _settle(anchor, x.scale * slope, x.log, function(x.value))
 
     return rule
+
+
+def _past_underflow(ufunc: np.ufunc, inputs: tuple[Any, ...], result: Any) -> Any:
+    """A special function of a vanishing argument, continued as a power where floats give out."""
+    varying = [operand for operand in inputs if isinstance(operand, Tracked) or np.ndim(operand)]
+    if len(varying) != 1 or ufunc.nout != 1 or np.asarray(result).dtype != float:
+        return result
+    x = parts_of(varying[0])
+    out_of_range = (abs(x.value) < 1e-280) | (abs(result) < 1e-280) | (abs(result) > 1e280)
+    lost = out_of_range & (x.anchor == 0) & (x.scale > 0) & (x.value < _PROBES[0])
+    if not np.any(lost):
+        return result
+    with np.errstate(all="ignore"):
+        values = ufunc(*(_PROBES if operand is varying[0] else operand for operand in inputs))
+        first, second = np.log(values[1:] / values[:-1]) / np.log(_PROBES[1] / _PROBES[0])
+        power = (first + second) / 2
+        if not abs(first - second) < 1e-13 < abs(power):
+            return result
+        power = round(power, 8) if abs(round(power, 8) - power) < 1e-13 else power
+        powered = _multiply(_raise(x, power), parts_of(values[0] / _PROBES[0] ** power))
+    return _wrap(_select(lost, powered, parts_of(result)))
 
 
 def _select(condition: Array, x: Parts, y: Parts) -> Parts:
