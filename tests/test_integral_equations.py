@@ -225,6 +225,16 @@ def test_unbounded_coefficients_and_point_values(op, rhs):
             lambda x: (1 - x) ** -0.4,
         ),
         (fs.Integral(1), np.sin, np.cos),
+        (
+            fs.Integral(0.9),
+            lambda x: x**0.9 + x**2.4,
+            lambda x: gamma(1.9) + gamma(3.4) / gamma(2.5) * x**1.5,
+        ),
+        (
+            fs.Integral(1.3, "right"),
+            lambda x: (1 - x) ** 1.3 + (1 - x) ** 2.8,
+            lambda x: gamma(2.3) + gamma(3.8) / gamma(2.5) * (1 - x) ** 1.5,
+        ),
         (fs.Integral(1.5), lambda x: x**1.5 / gamma(2.5) * hyp1f1(1, 2.5, x), np.exp),
         (half + fs.Integral(1), lambda x: x + np.sqrt(x) / gamma(1.5), lambda x: 1),
         (

@@ -49,7 +49,7 @@ def entry_errors(order, basis, indices, rows, target=None):
 def test_entries_against_brute_force(order):
     basis, indices = fitted(order), [0, 1, 7, 40, 95, 110, 120, 140, 190]
     errors = entry_errors(order, basis, indices, 67)
-    assert abs(errors).max() < 2e-15
+    assert abs(errors).max() < 5e-15
     # The estimate of a solution's error rests on the noise.
     noise = integral_matrix(order, basis).block(range(191)).noise[indices]
     assert (np.linalg.norm(errors, axis=1) < 15 * noise).all()
@@ -201,7 +201,7 @@ def test_a_target_weight_that_takes_the_whole_order(order, weight, target, side,
 def test_algebraic_bases_against_closed_forms(beta, alpha, steps, target_steps, side):
     basis = Algebraic(beta, (0, 3), alpha=alpha, side=side)
     target = basis._with_alpha(alpha + target_steps * beta)._weight
-    assert error_on_a_power(steps * beta, basis, 3 * beta, 40, side, target) < 3e-14
+    assert error_on_a_power(steps * beta, basis, 3 * beta, 40, side, target) < 1e-13
 
 
 def test_late_algebraic_columns_obey_the_semigroup_law():

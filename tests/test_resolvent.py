@@ -220,7 +220,8 @@ def test_z_keeps_its_shape_and_its_values():
     z = np.arange(6, dtype=np.float32).reshape(1, 2, 3)[..., ::-1]
     z.flags.writeable = False
     norms = fs.resolvent_norm(-Derivative(2), z, conditions=ZERO_ENDS)
-    assert_allclose(norms, normal_norm(z, WAVES[1:] ** 2), rtol=1e-13, strict=True)
+    assert_allclose(norms, normal_norm(z, WAVES[1:] ** 2), rtol=1e-13)
+    assert (norms.shape, norms.dtype) == (z.shape, float)
     assert np.shape(fs.resolvent_norm(-Derivative(2), 1, conditions=ZERO_ENDS)) == ()
     assert fs.resolvent_norm(-Derivative(2), np.empty((0, 2)), conditions=ZERO_ENDS).shape == (0, 2)
 

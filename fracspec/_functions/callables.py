@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,71 +17,64 @@ from .series import Sample
 _PLAIN_BEYOND = -2.0
 
 
-class UserFunction:
-    """A callable of x, as a sampler.
+class UserCallable:
+    """A callable of one or more points, called on whole arrays if it can be, and else point by point."""
 
-    It is called on whole arrays if it can be, and else point by point. Where a point rounds to an
-    end, it may fail or give a value that is not finite; anywhere else that is an error.
-    """
-
-    def __init__(self, function: Callable[..., Any], domain: Pair, name: str = "the function") -> None:
-        self._function, self._domain, self._name = function, domain, name
+    def __init__(self, function: Callable[..., Any], domain: Pair, name: str) -> None:
+        self._function, self.domain, self.name = function, domain, name
         a, b = domain
+        # Past this logarithm of the distance, a point rounds to the end.
         self._log_rounding = math.log(8 * EPS * max(1.0, max(-a, b) / (b - a)))
-        self.takes_arrays = True
-        self._takes_tracked = True
+        self.takes_arrays = self._takes_tracked = True
 
-    def __call__(self, places: Places) -> Sample:
-        depth = np.minimum(places.log_left, places.log_right)
+    def _call(self, *points: Any) -> Any:
+        return self._function(*points)
+
+    def _sample(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
+        """deep marks the points that a float would not do for. At those that may fail, an error is NaN."""
         with np.errstate(all="ignore"):
-            sample = self._on_arrays(places) if self.takes_arrays else None
+            sample = self._on_arrays(points, deep, may_fail) if self.takes_arrays else None
             if sample is None:
                 self.takes_arrays = False
-                sample = self._on_points(places, depth)
-        faults = ~(np.isfinite(sample[0]) & (sample[1] < np.inf)) & (depth > self._log_rounding)
-        if faults.any():
-            index = np.argmax(np.where(faults, depth, -np.inf))
-            raise ValueError(
-                f"{self._name} returned {'NaN' if np.isnan(sample[0][index]) else 'infinity'} at "
-                f"x = {float(places.points(self._domain)[index])!r}; "
-                f"it must be finite inside the domain {self._domain}"
-            )
+                sample = self._on_points(points, deep, may_fail)
         return sample
 
     def _split(self, result: Any, shape: tuple[int, ...]) -> Sample:
-        values = result if isinstance(result, Tracked) else as_array(result, f"what {self._name} returns")
+        values = result if isinstance(result, Tracked) else as_array(result, f"what {self.name} returns")
         if values.shape != shape:
             raise ValueError(
-                f"{self._name} returned the shape {values.shape} for points of shape {shape}; "
+                f"{self.name} returned the shape {values.shape} for points of shape {shape}; "
                 "it must return one value for each point"
             )
         return mantissa_and_log(values)
 
-    def _on_arrays(self, places: Places) -> Sample | None:
+    def _on_arrays(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample | None:
         try:
-            result = self._function(places.points(self._domain))
+            # The callable is free to change its arguments.
+            result = self._call(*(+x for x in points))
         except Exception:
-            # If the fault is not the array's, the call on a single point raises it again.
+            # If the fault is not the arrays', the call on a single point raises it again.
             return None
         if np.ndim(result) > 0:
-            return self._split(result, places.x.shape)
-        # One number for many points: a constant, unless the function summed over the points.
+            return self._split(result, deep.shape)
+        # One number for many points: a constant, unless the callable summed over the points.
         value = self._split(result, ())[0]
-        some = np.argsort(abs(places.x))[[0, len(places.x) // 8, len(places.x) // 4]]
-        singly = self._on_points(places.take(some), np.zeros(3))
-        return (np.full(places.x.shape, value), 0.0) if (singly[0] == value).all() else None
+        choice = np.arange(len(deep)) if deep.all() else np.flatnonzero(~deep)
+        some = choice[np.array([1, 2, 3]) * len(choice) // 4]
+        singly = self._on_points([x[some] for x in points], deep[some], may_fail[some])[0]
+        return (np.full(deep.shape, value), 0.0) if (singly == value).all() else None
 
-    def _on_points(self, places: Places, depth: Array) -> Sample:
-        tracked = places.points(self._domain)
-        mantissas, logs = [], np.zeros(len(depth))
-        for index, x in enumerate(np.asarray(tracked).tolist()):
+    def _on_points(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
+        mantissas, logs = [], np.zeros(len(deep))
+        for index, floats in enumerate(zip(*(np.asarray(x).tolist() for x in points))):
             try:
-                if depth[index] < _PLAIN_BEYOND and self._takes_tracked:
-                    result = self._on_tracked_point(tracked[index])
+                if deep[index] and self._takes_tracked:
+                    result = self._on_tracked_point([x[index] for x in points])
                 else:
-                    result = self._function(x)
+                    result = self._call(*floats)
             except (ArithmeticError, ValueError):
-                if depth[index] > self._log_rounding:
+                # This is how the math module says NaN.
+                if not may_fail[index]:
                     raise
                 result = math.nan
             if not isinstance(result, (float, complex)):
@@ -89,11 +82,28 @@ class UserFunction:
             mantissas.append(result)
         return np.array(mantissas), logs
 
-    def _on_tracked_point(self, x: Tracked) -> Any:
+    def _on_tracked_point(self, point: Sequence[Tracked]) -> Any:
         try:
-            return self._function(x)
+            return self._call(*point)
         except (ArithmeticError, ValueError):
             raise
         except Exception:
             self._takes_tracked = False
-            return self._function(float(x))
+            return self._call(*map(float, point))
+
+
+class UserFunction(UserCallable):
+    """A callable of x, as a sampler. Only where a point rounds to an end may it fail or not be finite."""
+
+    def __call__(self, places: Places) -> Sample:
+        depth, points = np.minimum(places.log_left, places.log_right), places.points(self.domain)
+        at_end = depth <= self._log_rounding
+        mantissa, log = self._sample([points], depth < _PLAIN_BEYOND, at_end)
+        faults = ~((np.isfinite(mantissa) & (log < np.inf)) | at_end)
+        if faults.any():
+            index = np.argmax(np.where(faults, depth, -np.inf))
+            raise ValueError(
+                f"{self.name} returned {'NaN' if np.isnan(mantissa[index]) else 'infinity'} at "
+                f"x = {float(points[index])!r}; it must be finite inside the domain {self.domain}"
+            )
+        return mantissa, log

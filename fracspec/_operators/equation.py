@@ -99,6 +99,9 @@ class Equation:
         if given is None:
             algebraic = self.demands.algebraic()
             general = DoubleExponential(domain=self.domain)._reweighted(weight)
+            if algebraic is not None and self.substitution.order < 0:
+                # v is differentiated, so it must keep the data's digits next to the terminal.
+                algebraic = algebraic._with_alpha(exponents[algebraic.side == "right"])
             return [general] if algebraic is None else [algebraic, general]
         if self.substitution.is_trivial:
             return [given._holding(exponents)]

@@ -74,7 +74,7 @@ class Nonlinear(Factor):
     def is_far_too_steep(self, slope: Series, w: Series, value: Series) -> bool:
         """Whether a slope is so much larger than f's that Newton's steps would vanish, solved or not."""
         differences = self._differences(w, False)
-        true = UserFunction(lambda x: differences(x, evaluate(w, x)), w.domain)(_INSIDE)[0]
+        true = UserFunction(lambda x: differences(x, evaluate(w, x)), w.domain, "Pointwise's f")(_INSIDE)[0]
         plausible = abs(true).max() + value.size / _size(w)
         return bool(np.median(abs(slope.values(_INSIDE))) > 1e3 * plausible > 0)
 
