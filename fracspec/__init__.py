@@ -1,5 +1,8 @@
 """Fractional integrals, derivatives and equations to machine precision."""
 
+import importlib as _importlib
+import typing as _typing
+
 try:
     from ._kernels import series as _series  # noqa: F401
 except ImportError as error:
@@ -25,13 +28,38 @@ from ._operators.elementary import (
     RiemannLiouville,
     RieszIntegral,
 )
-from ._operators.fredholm import Fredholm
-from ._operators.orders import DistributedIntegral, VariableIntegral
-from ._operators.volterra import Volterra
-from ._solvers.ivp import solve_ivp
 from ._solvers.solution import Solution
 from ._solvers.solve import solve
-from ._solvers.spectra import eigs, pseudospectra, resolvent_norm
+
+# These would nearly double the time of the import, so each loads when it is first used.
+_DEFERRED = {
+    "DistributedIntegral": "._operators.orders",
+    "Fredholm": "._operators.fredholm",
+    "VariableIntegral": "._operators.orders",
+    "Volterra": "._operators.volterra",
+    "eigs": "._solvers.spectra",
+    "pseudospectra": "._solvers.spectra",
+    "resolvent_norm": "._solvers.spectra",
+    "solve_ivp": "._solvers.ivp",
+}
+
+if _typing.TYPE_CHECKING:
+    from ._operators.fredholm import Fredholm
+    from ._operators.orders import DistributedIntegral, VariableIntegral
+    from ._operators.volterra import Volterra
+    from ._solvers.ivp import solve_ivp
+    from ._solvers.spectra import eigs, pseudospectra, resolvent_norm
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _DEFERRED:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(_importlib.import_module(_DEFERRED[name], __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_DEFERRED})
+
 
 __version__ = "0.1.0"
 

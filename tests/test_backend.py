@@ -98,7 +98,9 @@ def test_the_package_ships_its_version_and_types():
     assert (Path(fs.__file__).parent / "py.typed").exists()
     for kernel in (source / "_kernels").glob("*.pyx"):
         assert (Path(fs.__file__).parent / "_kernels" / f"{kernel.stem}.pyi").exists()
-    assert sorted(fs.__all__) == sorted(name for name in vars(fs) if not name.startswith("_"))
+    assert sorted(fs.__all__) == sorted(name for name in dir(fs) if not name.startswith("_"))
+    assert [getattr(fs, name).__name__ for name in fs.__all__] == fs.__all__
+    assert not hasattr(fs, "solve_bvp")
 
 
 def test_importing_needs_no_optional_package(tmp_path):
