@@ -93,6 +93,10 @@ class Algebraic(Basis):
     def _reach(self) -> float:
         return math.inf
 
+    def _oriented(self, terms: Array) -> Array:
+        """A series in y as one with the singular end at -1, and back."""
+        return terms if self._side == "left" else terms * alternating(len(terms))
+
     def _with_alpha(self, alpha: float) -> Algebraic:
         return self._reweighted((alpha, 0.0) if self._side == "left" else (0.0, alpha))
 
@@ -128,7 +132,7 @@ class Algebraic(Basis):
 
     def _quadrature(self, n: int) -> Array:
         moments = power_moments((self.alpha + 1) / self._step, n) * (self._length / self._step)
-        return weights_from_moments(moments if self._side == "left" else moments * alternating(n))
+        return weights_from_moments(self._oriented(moments))
 
 
 def steps_in(exponent: float, step: float) -> int | None:

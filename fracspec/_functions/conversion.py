@@ -144,8 +144,7 @@ def converted(series: Series, basis: Basis) -> Series:
         if shift is not None and shift >= 0 and stride is not None:
             assert isinstance(source, Algebraic)
             if stride <= 1 and (source.side == basis.side or source._is_chebyshev):
-                power = chebyshev.power_of_z(shift)
-                power = power if basis.side == "left" else power * chebyshev.alternating(len(power))
+                power = basis._oriented(chebyshev.power_of_z(shift))
                 product = chebyshev.multiply(series.coefficients, power) if shift else series.coefficients
                 return Series(product, basis, series.noise)
             return _resampled(series, basis, 24 + min(shift + stride * len(series), 64 + 3 * len(series)))

@@ -64,8 +64,7 @@ def taylor_remainder(series: Series, count: int) -> Series:
         return series
     noise = 2 * series.error + node_rounding(chebyshev.to_values(series.coefficients, len(series))) / 4
     kept = [k for j in range(count) if (k := steps_in(j - alpha, beta)) is not None and k >= 0]
-    sign = -1.0 if basis.side == "right" else 1.0
-    coefficients = series.coefficients * sign ** np.arange(len(series))
+    coefficients = basis._oriented(series.coefficients)
     quotients = {0: coefficients}
     for k in range(1, int((count + _SPARE_POWERS - alpha) / beta) + 1):
         quotient = _quotient(coefficients, kept, k, noise)
@@ -85,4 +84,4 @@ def taylor_remainder(series: Series, count: int) -> Series:
         if quotient is not None and _cost(quotient) <= _cost(best) + 1:
             best, kept = quotient, without
     basis = basis._with_alpha(snapped(alpha + power * beta, power * beta))
-    return Series(best * sign ** np.arange(len(best)), basis, series.error)
+    return Series(basis._oriented(best), basis, series.error)

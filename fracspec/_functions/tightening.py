@@ -34,15 +34,15 @@ def deflated(series: Series, most: int) -> Series:
     """An algebraic series with up to `most` powers of d^β moved into its weight."""
     basis = series.basis
     assert isinstance(basis, Algebraic)
-    signs = 1.0 if basis.side == "left" else chebyshev.alternating(len(series))
-    quotient, count = chebyshev.deflate(signs * series.coefficients, most, 2 * series.error)
+    quotient, count = chebyshev.deflate(basis._oriented(series.coefficients), most, 2 * series.error)
     if count == 0:
         return series
-    signs = 1.0 if basis.side == "left" else chebyshev.alternating(len(quotient))
     alpha = snapped(basis.alpha + count * basis.beta, count * basis.beta)
     # The quotient's error is largest at the end, where it is that of a derivative.
     growth = min(float(len(series)) ** (2 * count) / math.factorial(2 * count) * 4**count / 4, 1 / EPS)
-    return Series(signs * quotient, basis._with_alpha(alpha), series.error * max(1.0, math.sqrt(growth)))
+    return Series(
+        basis._oriented(quotient), basis._with_alpha(alpha), series.error * max(1.0, math.sqrt(growth))
+    )
 
 
 def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, float]:
@@ -89,10 +89,10 @@ class _Continuation(NamedTuple):
 
 def _polynomial(series: Series, end: int, basis: Basis) -> _Continuation | None:
     """A polynomial in the distance, if the series over the basis' weight is smooth at this end."""
+    # The old weight magnifies the noise towards the end.
+    noise = Series(np.array([series.error]), series.basis)
     for start in _SMOOTH_FROM:
         places = Places.near_end(end, np.log(_FRACTIONS) - start)
-        # The old weight magnifies the noise towards the end.
-        noise = Series(np.array([series.error]), series.basis)
         values, errors = (
             over_weight(s.sample(places), places, basis._weight, basis._scale) for s in (series, noise)
         )

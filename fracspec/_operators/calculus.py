@@ -165,7 +165,7 @@ def integrate_derivative(
     if derivative.weight[end] == 0 or series.weight[end] < 0:
         return integrate(derivative, order, side)
     # Differentiating last spreads nothing: I^μ u' = I^(μ - 1) (u - u(a)).
-    start = 0.0 if series.weight[end] else values_at(series, Places.near_end(end, np.array([-np.inf])))[0]
+    start = values_at(series, Places.near_end(end, np.array([-np.inf])))[0]
     rise = add([series, Series.constant(-start, series.domain)])
     if snapped(order - 1) < 0:
         return differentiate(integrate(rise, order, side), 1, hints)
