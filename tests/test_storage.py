@@ -12,7 +12,7 @@ from measures import relative_error
 import fracspec as fs
 
 # Commit 12c7107 wrote the coefficients and the parameters of these functions.
-STORED = json.loads((Path(__file__).parent / "stored_format_1.json").read_text())
+STORED = json.loads((Path(__file__).parent / "stored" / "format_1.json").read_text())
 FORMULAS = {
     "polynomial": lambda x: x**3 - 2 * x,
     "root": lambda x: np.sqrt(x) * np.exp(x),
