@@ -8,8 +8,8 @@ import numpy as np
 from timing import least_seconds
 
 import fracspec as fs
+from fracspec._approx.exponents import UNWEIGHTED
 from fracspec._spaces.choice import space_of
-from fracspec._spaces.exponents import UNWEIGHTED
 from fracspec._spaces.integral.matrix import _integrand
 
 IMT = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "imt_transform.py"))["IMT"]

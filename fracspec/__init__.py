@@ -35,27 +35,27 @@ from ._spaces.transforms import DoubleExponential, Erf, SingleExponential
 
 # These would nearly double the time of the import, so each loads when it is first used.
 _DEFERRED = {
-    "DistributedDerivative": "._operators.orders",
-    "DistributedIntegral": "._operators.orders",
-    "FractionalLaplacian": "._operators.laplacian",
-    "Fredholm": "._operators.fredholm",
-    "IvpResult": "._solvers.ivp",
+    "DistributedDerivative": "._operators.orders.superposition",
+    "DistributedIntegral": "._operators.orders.superposition",
+    "FractionalLaplacian": "._operators.laplacian.laplacian",
+    "Fredholm": "._operators.volterra.fredholm",
+    "IvpResult": "._ivp",
     "Pseudospectra": "._solvers.spectra",
-    "RieszDerivative": "._operators.laplacian",
-    "VariableIntegral": "._operators.orders",
-    "Volterra": "._operators.volterra",
+    "RieszDerivative": "._operators.laplacian.laplacian",
+    "VariableIntegral": "._operators.orders.superposition",
+    "Volterra": "._operators.volterra.volterra",
     "eigs": "._solvers.spectra",
     "pseudospectra": "._solvers.spectra",
     "resolvent_norm": "._solvers.spectra",
-    "solve_ivp": "._solvers.ivp",
+    "solve_ivp": "._ivp",
 }
 
 if _typing.TYPE_CHECKING:
-    from ._operators.fredholm import Fredholm
-    from ._operators.laplacian import FractionalLaplacian, RieszDerivative
-    from ._operators.orders import DistributedDerivative, DistributedIntegral, VariableIntegral
-    from ._operators.volterra import Volterra
-    from ._solvers.ivp import IvpResult, solve_ivp
+    from ._ivp import IvpResult, solve_ivp
+    from ._operators.laplacian.laplacian import FractionalLaplacian, RieszDerivative
+    from ._operators.orders.superposition import DistributedDerivative, DistributedIntegral, VariableIntegral
+    from ._operators.volterra.fredholm import Fredholm
+    from ._operators.volterra.volterra import Volterra
     from ._solvers.spectra import Pseudospectra, eigs, pseudospectra, resolvent_norm
 else:
 

@@ -19,12 +19,18 @@ LAYERS = [
     "_kernels",
     "_approx",
     "_linalg",
+    "_tracing",
     "_spaces",
+    "_special",
     "_samples",
     "_functions",
     "_operators",
     "_problems",
+    "_discretise",
     "_solvers",
+    "_ivp",
+    "_pde",
+    "_transfer",
 ]
 TREES = {
     path.relative_to(ROOT).with_suffix("").parts: ast.parse(path.read_text(encoding="utf-8"))

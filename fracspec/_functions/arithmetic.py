@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from .._approx import chebyshev
+from .._approx.exponents import SIDES, UNWEIGHTED, Exponents, lowest
 from .._checks import EPS, Array
-from .._spaces.exponents import SIDES, UNWEIGHTED, Exponents, lowest
 from .._spaces.requirements import Requirements
 from .._spaces.space import Space
-from .callables import UserFunction
+from .construction.callables import UserFunction
+from .construction.fitting import fit
+from .construction.formula import formula_of
 from .conversion import common_space, converted
 from .deflation import deflated
 from .evaluation import evaluate
-from .fitting import fit
-from .formula import formula_of
 from .series import Series, over_weight
 
 

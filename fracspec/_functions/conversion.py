@@ -10,15 +10,15 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.adaptive import interpolants
+from .._approx.exponents import UNWEIGHTED, Exponents, lowest
 from .._checks import EPS, MAX_SIZE, Array, Pair
 from .._errors import ConvergenceError
 from .._spaces.choice import algebraic_space, exponential_space
-from .._spaces.exponents import UNWEIGHTED, Exponents, lowest
 from .._spaces.points import Points
 from .._spaces.requirements import NO_REQUIREMENTS, Requirements, joined
 from .._spaces.space import Space
-from .fitting import fit, grid_values
-from .formula import formula_of
+from .construction.fitting import fit, grid_values
+from .construction.formula import formula_of
 from .series import Sampler, Series, node_rounding, over_weight
 
 _ENDS = Points(np.array([-1.0, 1.0]), np.array([-(2.0**60), 0.0]), np.array([0.0, -(2.0**60)]))

@@ -15,9 +15,9 @@ from numpy.polynomial import Chebyshev
 from scipy.special import erfc
 
 from .._approx import chebyshev
+from .._approx.exponents import Exponents, simple_fraction, snapped
 from .._checks import EPS, Array
 from .._spaces.algebraic import chebyshev_space
-from .._spaces.exponents import Exponents, simple_fraction, snapped
 from .._spaces.points import Points
 from .._spaces.space import Space
 from .conversion import converted

@@ -9,9 +9,9 @@ import numpy as np
 from .._approx import chebyshev
 from .._checks import Array
 from .._spaces.points import Points
-from .._spaces.tracked import Tracked, order_of, track
+from .._tracing.tracked import Tracked, order_of, track
+from .construction.formula import traced
 from .deflation import deflated
-from .formula import traced
 from .series import Series
 
 _HIGHEST_ZERO = 8

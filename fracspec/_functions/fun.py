@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 
 from .. import _plots
+from .._approx.exponents import lowest
 from .._checks import EPS, Array, Pair, as_array, as_interval, as_number, as_tolerance, is_number
 from .._errors import ConvergenceError
 from .._spaces.basis import Basis
 from .._spaces.choice import check_basis, space_of
-from .._spaces.exponents import lowest
 from .._spaces.points import Points
 from . import representation, storage
 from .arithmetic import likely_powers, pointwise
-from .construction import check_function, edges_of, from_callable, in_basis, in_pieces
+from .construction.formula import with_formula
+from .construction.from_user import check_function, edges_of, from_callable, in_basis, in_pieces
 from .conversion import standardised
 from .deflation import deflated_past
 from .extrema import extreme
-from .formula import with_formula
 from .piecewise import Edges, Piecewise, aligned, merged, total
 from .representation import Representation, Summand
 from .roots import roots

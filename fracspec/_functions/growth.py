@@ -6,8 +6,8 @@ import numpy as np
 
 from .._checks import Pair, Side
 from .._spaces.points import Points
+from .construction.formula import formula_of
 from .conversion import restricted
-from .formula import formula_of
 from .piecewise import Piecewise
 from .series import Series
 

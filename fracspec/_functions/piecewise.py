@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from .._approx.exponents import UNWEIGHTED, Exponents
 from .._checks import EPS, Pair
 from .._spaces.algebraic import chebyshev_space
 from .._spaces.choice import exponential_space
-from .._spaces.exponents import UNWEIGHTED, Exponents
 from .._spaces.points import Points
 from .._spaces.requirements import ANY_POWERS, joined
-from .._spaces.tracked import Tracked
+from .._tracing.tracked import Tracked
 from .arithmetic import add, multiply
+from .construction.formula import with_formula
 from .conversion import resampled, restricted
 from .evaluation import evaluate
-from .formula import with_formula
 from .series import LinearMap, Sample, Series, over_weight
 
 # The ends of the domain and the breaks between them, ascending.

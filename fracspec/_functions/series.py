@@ -12,9 +12,9 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.chop import significant_length
+from .._approx.exponents import EXPONENT_ROUNDING, UNWEIGHTED, Exponents
 from .._checks import EPS, Array, Pair, Side
 from .._spaces.algebraic import AlgebraicSpace
-from .._spaces.exponents import EXPONENT_ROUNDING, UNWEIGHTED, Exponents
 from .._spaces.points import Points
 from .._spaces.requirements import Requirements
 from .._spaces.space import Space

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from .._approx.exponents import UNWEIGHTED, Exponents
 from .._spaces.choice import space_of
-from .._spaces.exponents import UNWEIGHTED, Exponents
 from .piecewise import Piecewise
 from .representation import Representation, Summand
 from .series import Series

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from .._approx.exponents import NEGLIGIBLE, snapped
 from .._checks import EPS, Array, Pair, Side, as_count, as_number, is_number
-from .._functions.construction import edges_of
+from .._functions.construction.from_user import edges_of
 from .._functions.conversion import standardised
 from .._functions.fun import Fun, as_function, partial_as_fun, shared_domain, wrap
 from .._functions.growth import graded
@@ -16,12 +17,11 @@ from .._functions.piecewise import Edges, Piecewise, common_edges
 from .._linalg.system import as_linear_operator
 from .._spaces.basis import Basis
 from .._spaces.choice import check_basis, space_of
-from .._spaces.exponents import NEGLIGIBLE, snapped
 from .application import image_of
 from .assembly import operator_matrix
 from .calculus import Differentiation, PointValue
 from .factors import Term, collected, direction
-from .gathering import gathered_on
+from .laplacian.gathering import gathered_on
 from .rules import Rules
 
 if TYPE_CHECKING:

@@ -9,18 +9,18 @@ from dataclasses import replace
 from itertools import permutations
 
 from .._errors import warn_inaccurate
-from .._functions.callables import NotDifferentiable
+from .._functions.construction.callables import NotDifferentiable
 from .._functions.conversion import standardised
-from .._functions.derivatives import Fallback, exact_derivative, hidden_breaks
+from .._functions.differentiation.added_noise import measured_errors, with_errors
+from .._functions.differentiation.derivatives import Fallback, exact_derivative, hidden_breaks
 from .._functions.piecewise import Piecewise, total
 from .._functions.representation import Representation, Step, Summand, summed
-from .._functions.sensitivity import measured_errors, with_errors
 from .assembly import exponents_of, links
 from .calculus import Differentiation, FractionalIntegral, Multiplier, PointValue, riemann_liouville
-from .derivatives import differentiate_integral, integrate_derivative
+from .differintegral import differentiate_integral, integrate_derivative
 from .factors import BoundedFactor, Chain, Factor, Term
-from .jumps import across_breaks, check_no_jump
-from .radial_integral import RadialIntegral
+from .laplacian.radial_integral import RadialIntegral
+from .pieces.jumps import across_breaks, check_no_jump
 from .rules import Rules
 
 # An image whose relative error is this many times its function's has lost too much to pass in silence.

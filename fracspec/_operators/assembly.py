@@ -8,12 +8,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from .._approx.exponents import NEGLIGIBLE, Exponents, snapped
 from .._checks import Pair
 from .._functions.piecewise import Piecewise
 from .._linalg.columns import Matrix, Multiplication, Product, Sum
 from .._spaces.basis import Basis
 from .._spaces.choice import space_of, weight_of
-from .._spaces.exponents import NEGLIGIBLE, Exponents, snapped
 from .._spaces.requirements import NO_REQUIREMENTS, Requirements, joined
 from .._spaces.space import Space
 from .calculus import Multiplier

@@ -10,26 +10,26 @@ import numpy as np
 from scipy.special import gammaln, gammasgn, poch
 
 from .._approx.chop import falls_short
+from .._approx.exponents import UNWEIGHTED, Exponents, depth_for, opposite, snapped
 from .._checks import EPS, Pair, Side
 from .._errors import SingularError, warn_inaccurate
 from .._functions.arithmetic import composed, multiply, raised
+from .._functions.construction.formula import with_formula
 from .._functions.conversion import converted
 from .._functions.deflation import deflated
-from .._functions.derivatives import Fallback, differentiate
+from .._functions.differentiation.derivatives import Fallback, differentiate
 from .._functions.evaluation import values_at
 from .._functions.extrema import interior_zero
-from .._functions.formula import with_formula
 from .._functions.piecewise import Edges, Piecewise
 from .._functions.series import Sample, Series
 from .._linalg.columns import Evaluation, Matrix, Multiplication, Product, Sum
-from .._spaces.exponents import UNWEIGHTED, Exponents, depth_for, opposite, snapped
 from .._spaces.integral.matrix import integral_matrix
 from .._spaces.points import Points
 from .._spaces.requirements import Requirements
 from .._spaces.space import Space
-from .causal_kernels import PowerKernel
 from .factors import BoundedFactor, Chain, Factor, Term
-from .interaction import Pairs, outer_part
+from .orders.causal_kernels import PowerKernel
+from .pieces.interaction import Pairs, outer_part
 
 
 @dataclass(frozen=True)

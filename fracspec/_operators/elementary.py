@@ -6,14 +6,14 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from .._approx.exponents import SIDES, snapped
 from .._checks import Side, as_order, as_order_or_zero, as_real, as_side
-from .._functions.construction import check_function
-from .._spaces.exponents import SIDES, snapped
+from .._functions.construction.from_user import check_function
 from .._spaces.points import Points
 from .algebra import Context, Operator
 from .calculus import Differentiation, FractionalIntegral, PointValue, caputo, riemann_liouville, times
 from .factors import Term
-from .variable_order import variable_caputo
+from .orders.variable_order import variable_caputo
 
 if TYPE_CHECKING:
     from .._samples import SampledTerm

@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from .._approx.exponents import LOG_MARGIN, UNWEIGHTED, Exponents, lowest, snapped
 from .._checks import EPS, Pair, Side
 from .._errors import ConvergenceError
 from .._functions.arithmetic import add, raised
@@ -21,12 +22,11 @@ from .._functions.piecewise import Edges, Piecewise
 from .._functions.series import Sample, Series
 from .._linalg.columns import MAX_DENSE_SIZE, Matrix, column_norms
 from .._spaces.choice import algebraic_space, exponential_space
-from .._spaces.exponents import LOG_MARGIN, UNWEIGHTED, Exponents, lowest, snapped
 from .._spaces.integral.by_quadrature import CausalKernel
 from .._spaces.requirements import Requirements
 from .._spaces.space import Space
-from .interaction import Pairs, outer_part
-from .memory import Memory
+from .pieces.history import Memory
+from .pieces.interaction import Pairs, outer_part
 
 # An integral's first columns are its largest, so these many give its norm.
 _LEADING = 32

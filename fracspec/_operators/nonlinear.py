@@ -15,13 +15,13 @@ from .._approx import chebyshev
 from .._approx.chop import chop
 from .._checks import EPS, MAX_SIZE, Array, Pair, as_array
 from .._functions.arithmetic import likely_powers, pointwise
-from .._functions.breaks import find_breaks
-from .._functions.callables import NotSmoothError, UserFunction
+from .._functions.construction.breaks import find_breaks
+from .._functions.construction.callables import NotSmoothError, UserFunction
+from .._functions.construction.fitting import fit
+from .._functions.construction.switches import narrow_features
 from .._functions.conversion import common_space, resampled
-from .._functions.fitting import fit
 from .._functions.piecewise import Piecewise, aligned
 from .._functions.series import Sample, Series
-from .._functions.switches import narrow_features
 from .._spaces.points import Points
 from .factors import Term
 

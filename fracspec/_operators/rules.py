@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._approx.exponents import SIDES, Exponents, snapped
 from .._checks import Side
-from .._spaces.exponents import SIDES, Exponents, snapped
 from .calculus import Differentiation, FractionalIntegral, Multiplier, PointValue, times
 from .factors import Chain, Factor, Term, collected
-from .jumps import check_no_jump
+from .pieces.jumps import check_no_jump
 
 
 class Rules:

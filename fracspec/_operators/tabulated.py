@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from abc import abstractmethod
 
+from .._approx.exponents import UNWEIGHTED, Exponents
 from .._checks import Pair
 from .._linalg.columns import Matrix
-from .._spaces.exponents import UNWEIGHTED, Exponents
 from .._spaces.space import Space
 from .factors import BoundedFactor
 

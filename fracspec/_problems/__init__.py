@@ -1,1 +1,1 @@
-"""An equation on its way to a matrix: its statement, reformulation and discretisation."""
+"""An equation on its way to a matrix: its statement and its reformulation."""

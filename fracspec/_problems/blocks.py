@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from .._approx.exponents import UNWEIGHTED, Exponents, lowest, offset_of
 from .._checks import Pair
 from .._functions.series import Series
 from .._operators.assembly import chain_requirements, exponents_of, size_of
 from .._operators.factors import Term, fractional_part
 from .._spaces.basis import Basis
 from .._spaces.choice import algebraic_space, exponential_spaces, space_of, weight_of
-from .._spaces.exponents import UNWEIGHTED, Exponents, lowest, offset_of
 from .._spaces.requirements import Requirements, joined
 from .._spaces.space import Space
 

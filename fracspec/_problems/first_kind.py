@@ -11,17 +11,17 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._approx import chebyshev
+from .._approx.exponents import LOG_MARGIN, NEGLIGIBLE, Exponents, snapped
 from .._checks import MAX_ORDER, Array, Pair, Side
 from .._errors import ConvergenceError, SingularError
 from .._functions.arithmetic import add, multiply, raised
+from .._functions.construction.fitting import fit
+from .._functions.construction.formula import formula_of
 from .._functions.deflation import deflated
-from .._functions.fitting import fit
-from .._functions.formula import formula_of
 from .._functions.series import Sample, Sampler, Series
 from .._operators.calculus import Multiplier
 from .._operators.factors import BoundedFactor, Chain, Term
 from .._spaces.chords import Chords
-from .._spaces.exponents import LOG_MARGIN, NEGLIGIBLE, Exponents, snapped
 from .._spaces.integral.by_quadrature import CausalKernel
 from .._spaces.points import Points
 from .blocks import BlockSystem

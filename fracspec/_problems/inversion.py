@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._functions.derivatives import Fallback
+from .._approx.exponents import snapped
+from .._functions.differentiation.derivatives import Fallback
 from .._functions.piecewise import Piecewise, total
 from .._functions.representation import Representation
 from .._operators.application import apply_term, image_and_errors
 from .._operators.calculus import FractionalIntegral, Multiplier, caputo
 from .._operators.factors import Factor, Term
 from .._operators.rules import Rules
-from .._spaces.exponents import snapped
 from .problem import Problem
 
 _INSIDE = np.array([0.0137, 0.113, 0.383, 0.617, 0.887, 0.9863])

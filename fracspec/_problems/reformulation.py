@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import pairwise
 
+from .._approx.exponents import SIDES, Exponents
 from .._functions.piecewise import Piecewise, total
 from .._functions.series import Series
 from .._operators.application import apply_term
 from .._operators.calculus import Multiplier
-from .._operators.coupling import localised
 from .._operators.factors import Term
-from .._spaces.exponents import SIDES, Exponents
+from .._operators.pieces.coupling import localised
 from .blocks import BlockSystem, Image
 from .conditions import eliminate
 from .first_kind import matched_by_order

@@ -20,7 +20,7 @@ from .._functions.piecewise import Piecewise, total
 from .._operators.application import apply_term
 from .._operators.calculus import Differentiation, FractionalIntegral, Multiplier
 from .._operators.factors import Chain, Term, collected
-from .._operators.gathering import is_two_sided
+from .._operators.laplacian.gathering import is_two_sided
 from .._operators.rules import Rules
 from .problem import Condition
 from .zero_ends import ZeroEnds, with_leader_gathered

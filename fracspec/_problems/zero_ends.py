@@ -6,13 +6,13 @@ import functools
 from collections.abc import Sequence
 from typing import cast
 
+from .._approx.exponents import SIDES, Exponents, opposite
 from .._checks import Pair, Side
 from .._errors import ConditionError
 from .._operators.calculus import Differentiation, FractionalIntegral, Multiplier, PointValue
 from .._operators.factors import Chain, Term
-from .._operators.gathering import Derivative, WithoutSlopes, gathered, with_matrices
-from .._operators.two_sided import TwoSided, powers
-from .._spaces.exponents import SIDES, Exponents, opposite
+from .._operators.laplacian.gathering import Derivative, WithoutSlopes, gathered, with_matrices
+from .._operators.laplacian.two_sided import TwoSided, powers
 from .problem import Condition
 
 

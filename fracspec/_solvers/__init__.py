@@ -1,1 +1,1 @@
-"""Solvers: equations, eigenvalues, resolvents and initial value problems."""
+"""Solvers on an interval: equations, eigenvalues and resolvents."""

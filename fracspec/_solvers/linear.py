@@ -6,7 +6,9 @@ import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._approx.exponents import lowest
 from .._checks import EPS, MAX_SIZE
+from .._discretise.galerkin import Discretisation
 from .._errors import ConvergenceError, SingularError
 from .._functions.arithmetic import add
 from .._functions.growth import grows
@@ -15,16 +17,14 @@ from .._functions.series import Series
 from .._operators.calculus import FractionalIntegral
 from .._operators.factors import Term
 from .._problems.blocks import BlockSystem, Spaces
-from .._problems.discretisation import Discretisation
 from .._problems.inversion import check_undone
 from .._problems.problem import Problem
 from .._problems.reformulation import Reformulation
 from .._spaces.basis import Basis
 from .._spaces.choice import space_of, weight_of
-from .._spaces.exponents import lowest
 from .._spaces.requirements import joined
-from .collocation import solve_by_collocation
-from .marching import march, start_of
+from .by_collocation import solve_by_collocation
+from .piece_by_piece import march, start_of
 from .resolution import Resolution, UnresolvedError, at_size, resolve
 from .solution import Result
 

@@ -13,11 +13,11 @@ from .._approx.adaptive import size_for, trials
 from .._approx.chop import chop
 from .._approx.probes import gaussian_probes
 from .._checks import EPS, Array
+from .._discretise.galerkin import Discretisation, Unknowns, as_vector
 from .._errors import ConvergenceError, SingularError
 from .._linalg.limits import check_size
 from .._linalg.scaling import ScaledFactorisation
 from .._linalg.system import Factorisation
-from .._problems.discretisation import Discretisation, Unknowns, as_vector
 
 # Rounding that moves the solution by this share of itself leaves nothing of it.
 SINGULAR = 0.05

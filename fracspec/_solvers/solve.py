@@ -10,9 +10,9 @@ import numpy as np
 from .._approx.chop import falls_short
 from .._checks import as_count, as_tolerance
 from .._errors import ConvergenceError, warn_inaccurate
-from .._functions.construction import check_function
+from .._functions.construction.from_user import check_function
+from .._functions.differentiation.added_noise import EXACT_IF
 from .._functions.fun import partial_as_fun
-from .._functions.sensitivity import EXACT_IF
 from .._operators.algebra import Context, Operator
 from .._problems.equations import (
     as_equations,

@@ -1,1 +1,1 @@
-"""Exponents, transforms and function spaces, and the choice among them."""
+"""Transforms and function spaces, and the choice among them."""

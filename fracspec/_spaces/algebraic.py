@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._approx import chebyshev
+from .._approx.exponents import NEGLIGIBLE, UNWEIGHTED, Exponents, snapped, steps_in
 from .._approx.quadrature import power_moments, weights_from_moments
 from .._checks import Array, Pair, Side, as_positive, as_real, as_side
 from .basis import Basis
-from .exponents import NEGLIGIBLE, UNWEIGHTED, Exponents, snapped, steps_in
 from .points import Points
 from .requirements import Requirements
 from .space import Space

@@ -6,11 +6,11 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
+from .._approx.exponents import UNWEIGHTED, Exponents, offset_of
 from .._checks import Pair, Side
 from .algebraic import Algebraic, AlgebraicSpace
 from .basis import Basis
 from .exponential import DEPTH_ROUNDING, ExponentialSpace
-from .exponents import UNWEIGHTED, Exponents, offset_of
 from .one_sided import OneSidedExponential, OneSidedSpace
 from .requirements import Requirements
 from .space import Space

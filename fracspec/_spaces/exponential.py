@@ -11,11 +11,11 @@ from scipy.special import beta
 
 from .._approx import chebyshev
 from .._approx.adaptive import sizes
+from .._approx.exponents import EXPONENT_ROUNDING, SIDES, UNWEIGHTED, Exponents
 from .._approx.quadrature import power_moments, weights_from_moments
 from .._cache import cached
 from .._checks import EPS, Array, Side
 from .basis import Basis
-from .exponents import EXPONENT_ROUNDING, SIDES, UNWEIGHTED, Exponents
 from .points import Points
 from .requirements import Requirements
 from .space import Space

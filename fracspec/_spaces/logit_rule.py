@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
+from .._approx.exponents import NEGLIGIBLE
 from .._approx.quadrature import gauss_jacobi
 from .._checks import Array
-from .exponents import NEGLIGIBLE
 from .points import Points
 from .space import Space
 

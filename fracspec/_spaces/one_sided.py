@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._approx import chebyshev
+from .._approx.exponents import Exponents, opposite
 from .._checks import Array, Pair, Side, as_side
 from .exponential import TruncatedSpace
-from .exponents import Exponents, opposite
 from .points import Points
 from .transforms import Weighted
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import EPS, Array, Pair, as_array
-from .tracked import LOG_RANGE, Tracked, mantissa_and_log, track, with_values
+from .._tracing.tracked import LOG_RANGE, Tracked, mantissa_and_log, track, with_values
 
 
 def softplus(z: Array) -> Array:

@@ -6,8 +6,8 @@ import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from .._approx.exponents import EXPONENT_ROUNDING, NEGLIGIBLE, SIDES, Exponents, common_step, depth_for
 from .._checks import Side
-from .exponents import EXPONENT_ROUNDING, NEGLIGIBLE, SIDES, Exponents, common_step, depth_for
 
 
 class Requirements(NamedTuple):

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from .._approx import chebyshev
+from .._approx.exponents import UNWEIGHTED, Exponents
 from .._cache import cached
 from .._checks import MAX_SIZE, Array, Pair, Side
 from .basis import Basis
-from .exponents import UNWEIGHTED, Exponents
 from .points import Points
 from .requirements import Requirements
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
+from .._approx.exponents import NEGLIGIBLE
 from .._checks import Array, Pair, as_pair, as_positive
 from .basis import Basis
-from .exponents import NEGLIGIBLE
 
 _Self = TypeVar("_Self", bound="_Stretched")
 

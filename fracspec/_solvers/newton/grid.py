@@ -10,6 +10,7 @@ import numpy as np
 from ..._approx import chebyshev
 from ..._approx.blas import matmul
 from ..._checks import EPS, Array
+from ..._discretise.nonlinear_term import DiscreteTerm, Linearisation, TermOnGrid
 from ..._errors import ConvergenceError
 from ..._functions.series import Series
 from ..._linalg.columns import Block
@@ -17,7 +18,6 @@ from ..._linalg.lu import Border, dense_solution
 from ..._linalg.scaling import ScaledFactorisation, ScaledSystem
 from ..._linalg.section import Section, trim
 from ..._linalg.system import Factorisation, System
-from ..._problems.pointwise import DiscreteTerm, Linearisation, TermOnGrid
 from .iteration import Step
 
 # The sums in an argument, and the solve before them, lose about this many roundings.

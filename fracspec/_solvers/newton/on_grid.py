@@ -16,7 +16,10 @@ import numpy as np
 
 from ..._approx import chebyshev
 from ..._approx.chop import significant_length
+from ..._approx.exponents import UNWEIGHTED
 from ..._checks import EPS, Array
+from ..._discretise.galerkin import Discretisation, Unknowns, block_matrix
+from ..._discretise.nonlinear_term import DiscreteTerm
 from ..._functions.piecewise import Piecewise, total
 from ..._functions.series import Series
 from ..._linalg.scaling import ScaledFactorisation
@@ -24,15 +27,12 @@ from ..._linalg.system import Factorisation
 from ..._operators.application import apply_term
 from ..._operators.assembly import exponents_of, size_of
 from ..._operators.calculus import is_local
-from ..._operators.coupling import localised
 from ..._operators.factors import Term, direction
+from ..._operators.pieces.coupling import localised
 from ..._problems.blocks import Image, Spaces
-from ..._problems.discretisation import Discretisation, Unknowns, block_matrix
-from ..._problems.pointwise import DiscreteTerm
 from ..._problems.problem import Problem
 from ..._problems.reformulation import Reformulation
 from ..._problems.substitution import Form
-from ..._spaces.exponents import UNWEIGHTED
 from ..linear import Settings, recovered
 from ..resolution import UnresolvedError, resolve
 from ..solution import Result

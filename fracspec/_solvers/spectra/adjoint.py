@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import hankel, toeplitz
 
 from ..._approx import chebyshev
+from ..._approx.exponents import SIDES
 from ..._checks import EPS, Array, Pair
 from ..._functions.conversion import common_space, converted
 from ..._functions.piecewise import Piecewise, total
@@ -17,10 +18,9 @@ from ..._linalg.columns import Block, Matrix
 from ..._operators.application import apply_term
 from ..._operators.calculus import FractionalIntegral, PointValue
 from ..._operators.factors import BoundedFactor, Term
+from ..._operators.laplacian.two_sided import powers
 from ..._operators.rules import Rules
-from ..._operators.two_sided import powers
 from ..._problems.conditions import Row
-from ..._spaces.exponents import SIDES
 from ..._spaces.space import Space
 
 

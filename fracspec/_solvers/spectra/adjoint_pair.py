@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._approx.blas import matmul
+from ..._approx.exponents import Exponents
 from ..._checks import EPS, Array
 from ..._functions.series import Series
 from ..._problems.blocks import BlockSystem, Image
 from ..._spaces.algebraic import chebyshev_space
 from ..._spaces.choice import exponential_spaces
-from ..._spaces.exponents import Exponents
 from ..._spaces.requirements import ANY_POWERS
 from ..._spaces.space import Space
 from .adjoint import InnerProduct, adjoint_in_ball, gram_matrix, representer, square_rule

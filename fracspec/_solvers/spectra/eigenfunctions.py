@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from ..._approx import chebyshev
+from ..._approx.exponents import UNWEIGHTED
 from ..._checks import EPS, Array
 from ..._functions.arithmetic import add
 from ..._functions.deflation import deflated_past
 from ..._functions.piecewise import Piecewise
 from ..._functions.series import Series
 from ..._problems.blocks import Spaces
-from ..._spaces.exponents import UNWEIGHTED
 from .adjoint import inner_product
 from .eigenpairs import Eigenpairs
 from .pencil import Pencil

@@ -13,6 +13,7 @@ from ..._approx.blas import matmul
 from ..._approx.chebyshev import resized
 from ..._approx.chop import significant_length
 from ..._checks import EPS, Array, Pair
+from ..._discretise.galerkin import as_vector, block_columns, block_matrix, row_matrices
 from ..._errors import SingularError
 from ..._functions.piecewise import Edges
 from ..._linalg.columns import Matrix, Sum
@@ -23,7 +24,6 @@ from ..._operators.assembly import size_of
 from ..._operators.calculus import Multiplier
 from ..._operators.factors import Term, collected
 from ..._problems.blocks import Image, Spaces
-from ..._problems.discretisation import as_vector, block_columns, block_matrix, row_matrices
 from ..._problems.equations import check_all_appear, check_count, terms_on_unknowns
 from ..._problems.matching import diagonal_blocks, leaders_of
 from ..._problems.problem import Condition, Problem, as_pairs, bind

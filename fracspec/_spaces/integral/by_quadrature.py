@@ -13,13 +13,13 @@ import numpy as np
 
 from ..._approx import chebyshev
 from ..._approx.cross import resolve_rows
+from ..._approx.exponents import NEGLIGIBLE, Exponents, depth_for, snapped, steps_in
 from ..._approx.quadrature import Rule, gauss_jacobi, graded_rule
 from ..._checks import EPS, Array, Side
 from ..._errors import ConvergenceError
 from ..._kernels.spreading import spread
 from ..._linalg.columns import MAX_DENSE_SIZE, Block, Matrix, column_norms
 from ..chords import Chords, chords_at, seen_from
-from ..exponents import NEGLIGIBLE, Exponents, depth_for, snapped, steps_in
 from ..requirements import NO_REQUIREMENTS, Requirements
 from ..space import Space
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._approx.chebyshev import fast_size, points
 from ..._approx.cross import MAX_DEGREE, resolve_rows
+from ..._approx.exponents import NEGLIGIBLE, Exponents, snapped
 from ..._approx.quadrature import Rule, graded_rule
 from ..._checks import EPS, Array, Pair
 from ..._kernels import integrands
 from ..exponential import ExponentialSpace
-from ..exponents import NEGLIGIBLE, Exponents, snapped
 from ..one_sided import OneSidedSpace
 from ..points import Points
 from ..transforms import DoubleExponential

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from ..._approx.exponents import UNWEIGHTED, Exponents, steps_in
 from ..._cache import cached
 from ..._checks import Array, Side
 from ..._linalg.columns import MAX_DENSE_SIZE, Block, Matrix, Multiplication, Reflection, Sum
 from ..algebraic import AlgebraicSpace
 from ..exponential import ExponentialSpace
-from ..exponents import UNWEIGHTED, Exponents, steps_in
 from ..one_sided import OneSidedSpace
 from ..points import Points
 from ..space import Space

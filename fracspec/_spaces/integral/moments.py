@@ -18,10 +18,10 @@ import numpy as np
 
 from ..._approx.chebyshev import fast_size, points, power_of_z
 from ..._approx.cross import resolve_rows, separate
+from ..._approx.exponents import Exponents, snapped, steps_in
 from ..._approx.quadrature import Rule, boundary_moments, graded_rule
 from ..._checks import EPS, Array, Pair
 from ..algebraic import AlgebraicSpace
-from ..exponents import Exponents, snapped, steps_in
 from ..points import Points
 from ..space import Space
 

@@ -1,0 +1,54 @@
+"""The kernel of a fractional integral as a sum of exponentials.
+
+For 0 < μ < 1,
+
+    t^(μ-1) / Γ(μ) = sin(πμ)/π ∫ λ^(-μ) exp(-λt) dλ  over λ > 0,
+
+and the trapezoidal rule in log λ turns the integral into Σ weights[k] exp(-rates[k] t).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from .._checks import Array
+
+# exp(-FULL_DECAY) is below rounding, so rates up to FULL_DECAY / t give the kernel from t on.
+FULL_DECAY = 38.0
+# The trapezoidal rule's relative error is about exp(-π² / spacing).
+_SPACING = 0.25
+# All rates below 1 / span are replaced by this many, by interpolating exp(-λt) in λ.
+_SLOW_MODES = 13
+
+
+def mode_count(span: float, fastest: float) -> int:
+    """The number of terms with rates up to `fastest`."""
+    return _SLOW_MODES + math.ceil((math.log(min(fastest, 1e300)) + math.log(span)) / _SPACING)
+
+
+def exponential_sum(fractions: Array, span: float, count: int) -> tuple[Array, Array]:
+    """The first `count` rates, ascending, and their weights with a column for each μ, for t up to `span`."""
+    slow_rates, slow_weights = _slow_modes(fractions, span)
+    # In two factors, since the exponential can overflow when the span is long.
+    roots = np.exp(_SPACING / 2 * np.arange(1, count + 1 - _SLOW_MODES))
+    rates = roots / span * roots
+    return np.append(slow_rates, rates), np.vstack([slow_weights, _trapezoidal_weights(rates, fractions)])
+
+
+def _trapezoidal_weights(rates: Array, fractions: Array) -> Array:
+    sine = np.sin(np.pi * np.minimum(fractions, 1 - fractions))
+    return _SPACING / np.pi * sine * rates[:, None] / rates[:, None] ** fractions
+
+
+def _slow_modes(fractions: Array, span: float) -> tuple[Array, Array]:
+    """A few rates and weights that stand for all those of the trapezoidal rule up to 1 / span."""
+    rates = np.exp(-_SPACING * np.arange(math.ceil(FULL_DECAY / _SPACING)))
+    weights = _trapezoidal_weights(rates, fractions) * (span**fractions / span)
+    # The still slower ones do not decay within the span, and their weights are a geometric series.
+    weights[-1] /= -np.expm1(-_SPACING * (1 - fractions))
+    points = chebpts1(_SLOW_MODES)
+    moments = chebvander(2 * rates - 1, _SLOW_MODES - 1).T @ weights
+    return (1 + points) / (2 * span), np.linalg.solve(chebvander(points, _SLOW_MODES - 1).T, moments)

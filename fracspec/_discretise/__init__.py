@@ -1,0 +1,1 @@
+"""From integral equations to matrices: Galerkin's method and collocation."""

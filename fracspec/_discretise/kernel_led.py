@@ -1,0 +1,170 @@
+"""A block system of the first kind: the powers that its unknowns have at the ends, and their spaces.
+
+An equation led by a kernel has the highest derivative of u, or u itself, as its unknown v. Every term
+is then an integral of v. The weakest of them fixes how much more singular v is than the data.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from .._approx.exponents import LOG_MARGIN, NEGLIGIBLE, UNWEIGHTED, Exponents, lowest, offset_of, snapped
+from .._checks import Side
+from .._errors import SingularError
+from .._operators.assembly import chain_requirements, exponents_of
+from .._problems.blocks import BlockSystem, Spaces
+from .._problems.first_kind import Equation, NoSolutionError, Parts
+from .._spaces.choice import algebraic_space, exponential_spaces
+from .._spaces.requirements import Requirements, joined
+from .._spaces.space import Space
+
+# With a finer step, an algebraic series is longer than one under an exponential transform.
+_FINEST_STEP = 0.25
+
+
+class KernelLedSystem:
+    """The blocks, and for each the exponent of its unknown at the terminal."""
+
+    def __init__(self, system: BlockSystem, sides: Sequence[Side], is_derivative: Sequence[bool]) -> None:
+        self.system = system
+        self.blocks = [Equation(system, k, *pair) for k, pair in enumerate(zip(sides, is_derivative))]
+        self._has_derivative = any(is_derivative)
+        self.exponents = self._closed()
+        self._margins, self._depths = zip(*map(Equation.margin, self.blocks, self.exponents))
+        self.is_continued = any(block.is_continued for block in self.blocks)
+
+    def _image_exponent(self, block: Equation, term: Parts, weights: Sequence[Exponents]) -> float:
+        near = exponents_of(term.inner, weights[term.operand]).near(block.side)
+        return snapped(near + term.gain(block.side) - block.gain, block.gain)
+
+    def _closed(self, is_two_sided: bool = False) -> list[float]:
+        """The highest exponents, below those of the data, that the terms do not lower."""
+        exponents = [min((s.weight.near(b.side) for s in b.data), default=0.0) for b in self.blocks]
+        exponents = list(map(Equation.allowed, self.blocks, exponents))
+        for _ in range(3 + len(exponents)):
+            for block, exponent in zip(self.blocks, exponents):
+                block.check_integrable(exponent)
+            weights = self._weights(exponents, is_two_sided)
+            lowered = [
+                min(exponent, *(self._image_exponent(block, term, weights) for term in block.terms))
+                for block, exponent in zip(self.blocks, exponents)
+            ]
+            lowered = list(map(Equation.allowed, self.blocks, lowered))
+            if not any(snapped(new - old) for new, old in zip(lowered, exponents)):
+                return exponents
+            exponents = lowered
+        raise SingularError("a lower term is too singular at the terminal for the leading one to make up for")
+
+    def target(self, index: int, weight: Exponents) -> Exponents:
+        """The weight of a block's equation, where its unknown has this one."""
+        block = self.blocks[index]
+        far = min([0.0, *(series.weight.far(block.side) for series in block.data)])
+        return Exponents.seen_from(block.side, snapped(weight.near(block.side) + block.gain), far)
+
+    def inner_weight(
+        self, index: int, term: Parts, weights: Sequence[Exponents], is_algebraic: bool
+    ) -> Exponents:
+        """The weight of the image under a term's inner factors: positive only as far as it must be."""
+        side, source = self.blocks[index].side, weights[term.operand]
+        if not term.inner:
+            return source
+        image = exponents_of(term.inner, source)
+        needed = snapped(self.target(index, weights[index]).near(side) - term.gain(side))
+        needed = needed if term.kernel is None else max(needed, 0.0)
+        near = image.near(side) if is_algebraic else min(image.near(side), needed)
+        return Exponents.seen_from(side, near, min(image.far(side), 0.0))
+
+    def _each_requirement(self, weights: Sequence[Exponents], is_algebraic: bool) -> Iterator[Requirements]:
+        for index, (block, weight) in enumerate(zip(self.blocks, weights)):
+            side, target = block.side, self.target(index, weight)
+            yield Requirements(sides=frozenset([side]))
+            yield from (s.requirements(s.weight if block.is_continued else weight) for s in block.data)
+            for term in block.terms:
+                middle = self.inner_weight(index, term, weights, is_algebraic)
+                yield from (series.requirements(series.weight) for series in term.coefficients)
+                powers = sum((series.weight for series in term.coefficients), UNWEIGHTED)
+                if term.kernel is None:
+                    yield Requirements.of_powers(middle + powers - target)
+                else:
+                    yield term.kernel.requirements_between(middle, target - powers)
+        yield from self._of_matrices(weights, is_algebraic)
+
+    def _of_matrices(self, weights: Sequence[Exponents], is_algebraic: bool) -> Iterator[Requirements]:
+        """The requirements of the factors that act on coefficients, not by quadrature."""
+        for index, block in enumerate(self.blocks):
+            for term in (term for term in block.terms if term.inner):
+                middle = self.inner_weight(index, term, weights, is_algebraic)
+                yield chain_requirements(term.inner, weights[term.operand], middle, is_algebraic)
+        for _, chain, operand in (term for row in self.system.rows for term in row.terms):
+            yield chain_requirements(chain, weights[operand], UNWEIGHTED, is_algebraic)
+
+    def _requirements(self, weights: Sequence[Exponents], is_algebraic: bool) -> Requirements:
+        needs = joined(self._each_requirement(weights, is_algebraic))
+        if all(self._margins) and len(needs.sides) == 1:
+            # The series vanishes by the margin alone, however the data and the kernels go on changing.
+            most = max(NEGLIGIBLE / (1 + min(weight)) for weight in weights)
+            needs = needs._replace(depth=min(joined(self._of_matrices(weights, is_algebraic)).depth, most))
+        return needs | Requirements(depth=max(self._depths))
+
+    def _weights(self, exponents: Sequence[float], is_two_sided: bool = False) -> list[Exponents]:
+        """At a flat far end, an integral hides what is less singular than the power that it makes bounded."""
+        weights = []
+        for block, near in zip(self.blocks, exponents):
+            far = min([0.0, *(series.weight.far(block.side) for series in block.data)]) - max(
+                block.far_gain, 0
+            )
+            weights.append(Exponents.seen_from(block.side, near, snapped(far) if is_two_sided else 0.0))
+        return weights
+
+    def _spread(self, space: Space, weights: Sequence[Exponents]) -> Spaces:
+        return [space.on(block.interval).with_weight(weight) for block, weight in zip(self.blocks, weights)]
+
+    def _algebraic(self) -> Iterator[Spaces]:
+        weights, interval = self._weights(self.exponents), self.blocks[0].interval
+        each = list(self._each_requirement(weights, True))
+        options = [joined(each)]
+        is_whole = len(set(self.system.intervals)) == 1
+        if self.is_continued or (is_whole and not self._has_derivative):
+            # An integral may be rougher than its function, as Abel's transform is on the axis.
+            sides = frozenset(block.side for block in self.blocks)
+            known = joined(own for own in each if own.steps is not None)
+            options = [Requirements(sides=sides), known._replace(sides=sides), *options]
+        spaces = [algebraic_space(interval, weights[0], needs) for needs in options]
+        for space in dict.fromkeys(spaces):
+            if space is not None and (step := space.step) is not None and step >= _FINEST_STEP:
+                yield self._spread(space, self._weights([offset_of(power, step) for power in self.exponents]))
+
+    def candidates(self) -> Iterator[Spaces]:
+        """The spaces to try, cheapest first."""
+        if all(block.is_pure for block in self.blocks):
+            yield from self._algebraic()
+        if self.is_continued:
+            # Next to a break, the points of other spaces would see only the rounding of what cancels.
+            return
+        exponents = [
+            snapped(min(power, 0.0) - margin) for power, margin in zip(self.exponents, self._margins)
+        ]
+        interval, weights = self.blocks[0].interval, self._weights(exponents)
+        needs = self._requirements(weights, False)
+        if not self._has_derivative:
+            needs = needs._replace(sides=frozenset(block.side for block in self.blocks))
+        space = exponential_spaces(interval, lowest(weights), needs)[0]
+        if space.side is not None:
+            yield self._spread(space, weights)
+            if self._has_derivative:
+                return
+        if len(set(self.system.intervals)) > 1:
+            # The weight at a piece's far end leaves a logarithm at the start of the next.
+            try:
+                exponents = list(map(min, exponents, self._closed(is_two_sided=True)))
+            except NoSolutionError:
+                if space.side is not None:
+                    return
+                raise ValueError(
+                    "the data have a cusp just before a break or the far end. With breaks, that is taken "
+                    f"only if the leading integral's order is below {1 - LOG_MARGIN:g}"
+                ) from None
+        weights = self._weights(exponents, is_two_sided=True)
+        yield self._spread(
+            exponential_spaces(interval, UNWEIGHTED, self._requirements(weights, False))[-1], weights
+        )

@@ -1,0 +1,193 @@
+"""A nonlinear term on one piece, as dense matrices on either side of its values at Chebyshev points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._approx import chebyshev
+from .._approx.blas import matmul
+from .._approx.exponents import UNWEIGHTED
+from .._checks import EPS, Array, as_array
+from .._functions.conversion import converted
+from .._operators.assembly import size_of, terms_matrix
+from .._operators.factors import Term
+from .._operators.nonlinear import Nonlinear
+from .._problems.blocks import Image, Spaces
+
+# A forward difference with this relative step is good to about the same.
+_STEP = 2.0**-26
+# The square of a series of n terms aliases into none of them on a grid this many times as long.
+_OVERSAMPLING = 1.5
+
+
+def grid_size(n: int) -> int:
+    return chebyshev.fast_size(int(_OVERSAMPLING * n))
+
+
+class DiscreteTerm:
+    """outer(f(x, w_1, ..., w_m)) at any size, with f on the piece of one block.
+
+    Each w is an image of the unknowns there, and outer has the terms that take f to each block's equation.
+
+    Attributes
+    ----------
+    targets, sources : list of int
+        The blocks whose equations it enters, and those that its arguments depend on.
+    sizes : Array
+        Roughly the norm of outer, for each block.
+    norms : Array
+        Entry [k, i, j] is roughly the norm of its tangent from block j to block i, if slope k alone is 1.
+    """
+
+    def __init__(
+        self,
+        operand: Nonlinear,
+        outer: Mapping[int, Sequence[Term]],
+        arguments: Sequence[Image],
+        spaces: Spaces,
+        block: int,
+    ) -> None:
+        self.operand, self.space, self.blocks = operand, (space := spaces[block]), len(spaces)
+        self.targets = list(outer)
+        self.sources = sorted({term.operand for image in arguments for term in image.terms})
+        self.outer = [terms_matrix(terms, space, UNWEIGHTED) for terms in outer.values()]
+        groups = [[[t for t in image.terms if t.operand == j] for j in self.sources] for image in arguments]
+        self.inner = [
+            [terms_matrix(terms, spaces[j], UNWEIGHTED) for j, terms in zip(self.sources, own)]
+            for own in groups
+        ]
+        self.columns = [[converted(s, space).coefficients for s in image.columns] for image in arguments]
+        self.known = [[converted(s, space).coefficients for s in image.known] for image in arguments]
+        self.length = max((len(series) for own in self.columns + self.known for series in own), default=1)
+        self.norms = np.zeros((len(arguments), len(spaces), len(spaces)))
+        self.sizes = np.zeros(len(spaces))
+        for i, terms in outer.items():
+            self.sizes[i] = size = sum(size_of(term, spaces[i].domain) for term in terms)
+            for own, image in zip(self.norms, arguments):
+                for term in image.terms:
+                    own[i, term.operand] += size * size_of(term, space.domain)
+
+
+class Linearisation(NamedTuple):
+    """The arguments, f and its slopes on the grid."""
+
+    arguments: Array
+    value: Array
+    slopes: Sequence[Array]
+
+    @property
+    def scale(self) -> float:
+        """The size of f's parts, which sets its rounding."""
+        parts = (abs(slope * w).max() for slope, w in zip(self.slopes, self.arguments))
+        return float(abs(self.value).max() + sum(parts))
+
+
+def _sampled(function: Callable[..., Any], *arguments: Array) -> Array:
+    with np.errstate(all="ignore"):
+        values = as_array(function(*(own.copy() for own in arguments)), "the values")
+    if values.shape != arguments[0].shape or not np.isfinite(values).all():
+        raise ValueError("the function cannot be sampled on plain arrays")
+    return values
+
+
+class TermOnGrid:
+    """A discrete term as a function of z: the blocks' first n terms, interleaved; the constants; and 1."""
+
+    def __init__(self, discrete: DiscreteTerm, n: int) -> None:
+        self.discrete, self._operand, self._space, size = (
+            discrete,
+            discrete.operand,
+            discrete.space,
+            grid_size(n),
+        )
+        self.points = self._space.grid(size)
+        self._x = np.asarray(self.points.points(self._space.domain))
+        outer, self._outer_noise = zip(*(matrix.section_with_noise(n, n) for matrix in discrete.outer))
+        self._gains = np.array([abs(section).max() for section in outer])
+        # The outer operator times the cosine transform, whose transpose is the inverse transform.
+        weights = np.vstack(outer).T * (2 / size)
+        weights[0] /= 2
+        self._outer = chebyshev.to_values(weights, size).T
+        # For each argument, a column of values for each entry of z that it may depend on.
+        self._inner, self._inner_noise = [], []
+        for matrices, columns, known in zip(discrete.inner, discrete.columns, discrete.known):
+            sections, noise = zip(*(matrix.section_with_noise(n, size) for matrix in matrices))
+            offset = sum((chebyshev.resized(series, size) for series in known), np.zeros(size))
+            whole = np.column_stack([*sections, *(chebyshev.resized(own, size) for own in columns), offset])
+            self._inner.append(chebyshev.to_values(whole, size))
+            self._inner_noise.append(np.concatenate(noise))
+        self._largest = np.array([abs(inner).max(axis=0) for inner in self._inner])
+        count, self._sourced = discrete.blocks, n * len(discrete.sources)
+        rows, own = (
+            np.add.outer(b, count * np.arange(n)).ravel() for b in (discrete.targets, discrete.sources)
+        )
+        self._columns = np.concatenate([own, count * n + np.arange(len(discrete.columns[0]) + 1)])
+        # A slice is quicker, and with one block it does the same.
+        self._place = np.ix_(rows, self._columns) if count > 1 else slice(n)
+
+    def arguments(self, z: Array) -> list[Array]:
+        """For each argument, a column of values for each column of z."""
+        own = z[self._columns]
+        return [matmul(inner, own) for inner in self._inner]
+
+    def rounding(self, z: Array) -> Array:
+        """That of each argument's sum."""
+        return EPS * self._largest.dot(abs(z[self._columns]))
+
+    def linearised(self, arguments: Array, like: Linearisation | None = None) -> Linearisation:
+        """With the slopes of another, if one is given."""
+        value = _sampled(self._operand.function, self._x, *arguments)
+        slopes = like.slopes if like else [self._slope(k, arguments, value) for k in range(len(arguments))]
+        return Linearisation(arguments, value, slopes)
+
+    def _slope(self, k: int, arguments: Array, value: Array) -> Array:
+        if self._operand.derivatives is not None:
+            return _sampled(self._operand.derivatives[k], self._x, *arguments)
+        moved, step = list(arguments), _STEP * (float(abs(arguments[k]).max()) or 1.0)
+        moved[k] = moved[k] + step
+        return (_sampled(self._operand.function, self._x, *moved) - value) / step
+
+    def with_tangent(self, matrix: Array, at: Linearisation) -> Array:
+        """A matrix that acts on z, plus the term's tangent. It is overwritten if its type allows."""
+        values = sum(slope[:, None] * inner for slope, inner in zip(at.slopes, self._inner))
+        values = np.asarray(values, np.result_type(values, at.value, at.arguments))
+        values[:, -1] += at.value - sum(slope * w for slope, w in zip(at.slopes, at.arguments))
+        tangent = matmul(self._outer, values)
+        matrix = matrix.astype(np.result_type(matrix, tangent), copy=False)
+        matrix[self._place] += tangent
+        return matrix
+
+    def add_noise(self, at: Linearisation, weights: Array, columns: Array, data: Array) -> None:
+        """Add the errors of the tangent's columns, with its rows weighted, and of each block's value."""
+        targets, own = self.discrete.targets, self._columns[: self._sourced]
+        gain = (self._gains * weights[targets]).max()
+        for slope, noise in zip(at.slopes, self._inner_noise):
+            columns[own] = np.hypot(columns[own], gain * abs(slope).max() * noise)
+        sizes = abs(chebyshev.to_coefficients(at.value)[: len(self._outer_noise[0])])
+        from_outer = 2 * np.hypot.reduce(self._outer_noise * sizes, axis=1)
+        data[targets] = np.hypot(data[targets], np.hypot(from_outer, self._gains * EPS * at.scale))
+
+    def holds(self, at: Linearisation, z: Array, tol: float) -> bool:
+        """Whether the grid resolves f, the space reaches as deep as f changes, and the slopes are f's."""
+        function, inherited = (
+            self._operand.function,
+            abs(np.array(at.slopes)).max(axis=1).dot(self.rounding(z)),
+        )
+        noise = max(max(EPS, tol) * at.scale, inherited)
+        if abs(chebyshev.to_coefficients(at.value)[-len(at.value) // 10 :]).max() > 4 * noise:
+            return False
+        if self._operand.derivatives is not None:
+            # Under a slope that is far too steep, the steps vanish whether or not the equation is solved.
+            moved = _sampled(function, self._x, *(w * (1 + _STEP) for w in at.arguments))
+            if at.scale > 1e3 * (abs(at.value).max() + abs(moved - at.value).max() / _STEP):
+                return False
+        if self._space.step is not None:
+            return True
+        # Next to 0, floats go deeper than the grid does.
+        ends = np.array([-1, 0])[[self._space.side != "right", self._space.side != "left"]]
+        x = (np.array(self._space.domain) + np.array([1e-300, -1e-300]))[1 + ends]
+        deeper = _sampled(function, x, *(w[ends] for w in at.arguments))
+        return bool(abs(deeper - at.value[ends]).max() <= 16 * noise)

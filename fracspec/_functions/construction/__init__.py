@@ -1,0 +1,1 @@
+"""From a number or a callable to series in pieces."""

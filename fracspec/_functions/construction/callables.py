@@ -1,0 +1,262 @@
+"""Users' callables, called as they were typed.
+
+What a callable returns on plain floats is the truth. Tracked points refine that next to the ends, and give
+its derivatives, as long as the callable treats them as it does plain ones.
+"""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._checks import EPS, Array, Pair, as_array
+from ..._errors import ConvergenceError
+from ..._spaces.points import Points
+from ..._tracing.tracked import Tracked, derivatives, mantissa_and_log, order_of
+from ..series import Sample
+
+# Farther than this from the ends, in the logarithm of the distance, a plain float loses nothing.
+_PLAIN_BEYOND = -2.0
+# Rounding can put a point on the other side of a jump, so this many may differ when they are tracked.
+_STRAY_POINTS = 2
+# Logarithms of two distances at which every float has rounded to the end.
+_AT_THE_END = (-800.0, -1600.0)
+# A failure is isolated if the function is finite this far to either side, in lengths of the domain.
+_BESIDE = 1e-7
+_LARGEST_LOG = math.log(np.finfo(float).max)
+
+
+class NotDifferentiable(Exception):
+    """Taylor arithmetic does not get through a callable."""
+
+
+class NotSmoothError(ConvergenceError):
+    """A function that was to be one series has these breaks."""
+
+    breaks: Sequence[float] = ()
+
+
+def not_smooth(name: str, breaks: Sequence[float], partial: Any = None) -> NotSmoothError:
+    error = NotSmoothError(
+        f"{name} is not smooth near x = {breaks[0]:.8g}: it has a jump, a kink or another singularity "
+        "there, which one series cannot hold",
+        partial,
+    )
+    error.breaks = breaks
+    return error
+
+
+@functools.lru_cache(maxsize=16)
+def _limit_probes(log_rounding: float) -> Points:
+    """At each end: two points that floats just tell from it, and two that they do not."""
+    logs = np.array([log_rounding + math.log(16), log_rounding, *_AT_THE_END])
+    probes = Points.near_end(0, np.minimum(logs, -1))
+    return Points(*map(np.concatenate, zip(probes, probes.mirrored())))
+
+
+class UserCallable:
+    """A callable of one or more points, called on whole arrays if it can be, and else point by point."""
+
+    def __init__(self, function: Callable[..., Any], domain: Pair, name: str) -> None:
+        self._function, self.domain, self.name = function, domain, name
+        a, b = domain
+        # Past this logarithm of the distance, a point rounds to the end.
+        self._log_rounding = math.log(8 * EPS * max(1.0, max(-a, b) / (b - a)))
+        self.takes_arrays = self._takes_tracked = True
+        self._is_checked = False
+
+    def _call(self, *points: Any) -> Any:
+        return self._function(*points)
+
+    def _sample(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
+        """deep marks the points that a float would not do for. At those that may fail, an error is NaN."""
+        with np.errstate(all="ignore"):
+            sample = self._on_arrays(points, deep, may_fail) if self.takes_arrays else None
+            if sample is None:
+                self.takes_arrays = False
+                sample = self._on_points(points, deep, may_fail)
+        return sample
+
+    def _split(self, result: Any, shape: tuple[int, ...]) -> Sample:
+        values = result
+        if not (isinstance(result, Tracked) and result.dtype in (float, complex)):
+            values = as_array(result, f"what {self.name} returns")
+        if values.shape != shape:
+            raise ValueError(
+                f"{self.name} returned the shape {values.shape} for points of shape {shape}; "
+                "it must return one value for each point"
+            )
+        return mantissa_and_log(values)
+
+    def _attempt(self, points: Sequence[Array]) -> Any:
+        """The result on arrays, or None. If the fault is not the arrays', a single point raises it again."""
+        try:
+            # The callable is free to change its arguments.
+            return self._call(*(x.copy() for x in points))
+        except Exception:
+            return None
+
+    def _on_arrays(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample | None:
+        tracks = self._takes_tracked and isinstance(points[0], Tracked)
+        result = self._attempt(points) if tracks else None
+        if result is None or not self._is_checked:
+            truth = self._attempt([np.asarray(x) for x in points])
+            if truth is None:
+                return None
+            if tracks and not self._agrees(result, truth, ~deep):
+                self._takes_tracked, result = False, None
+            result = truth if result is None else result
+        if np.ndim(result) > 0:
+            return self._split(result, deep.shape)
+        # One number for many points: a constant, unless the callable summed over the points.
+        value = self._split(result, ())[0]
+        choice = np.arange(len(deep)) if deep.all() else np.flatnonzero(~deep)
+        some = choice[np.array([1, 2, 3]) * len(choice) // 4]
+        singly = self._on_points([x[some] for x in points], deep[some], may_fail[some])[0]
+        return (np.full(deep.shape, value), 0.0) if (singly == value).all() else None
+
+    def _agrees(self, result: Any, truth: Any, inside: Array) -> bool:
+        """Whether the result on tracked points is that on plain ones, to half the digits that those have."""
+        if result is None or np.shape(result) != np.shape(truth):
+            return False
+        if np.ndim(truth) == 0 or np.count_nonzero(inside) <= _STRAY_POINTS:
+            return True
+        refined, plain = (self._split(np.asarray(each), inside.shape)[0][inside] for each in (result, truth))
+        self._is_checked = True
+        close = abs(refined - plain) <= math.exp(self._log_rounding / 2) * abs(plain).max()
+        return bool(np.count_nonzero(~close) <= _STRAY_POINTS)
+
+    def _on_points(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
+        mantissas, logs = [], np.zeros(len(deep))
+        for index, floats in enumerate(zip(*(np.asarray(x).tolist() for x in points))):
+            try:
+                if deep[index] and self._takes_tracked:
+                    result = self._on_tracked_point([x[index] for x in points])
+                else:
+                    result = self._call(*floats)
+            except (ArithmeticError, ValueError):
+                # This is how the math module says NaN.
+                if not may_fail[index]:
+                    raise
+                result = math.nan
+            if not isinstance(result, (float, complex)):
+                result, logs[index] = self._split(result, ())
+            mantissas.append(result)
+        return np.array(mantissas), logs
+
+    def _on_tracked_point(self, point: Sequence[Tracked]) -> Any:
+        try:
+            return self._call(*point)
+        except (ArithmeticError, ValueError):
+            raise
+        except Exception:
+            self._takes_tracked = False
+            return self._call(*map(float, point))
+
+
+class UserFunction(UserCallable):
+    """A callable of x, as a sampler. It may fail or not be finite only at the ends and at isolated points.
+
+    At an end it is its limit from inside, even if the callable jumps there.
+    """
+
+    _limits: list[complex | None] | None = None
+
+    def traced(self, x: Any) -> Any:
+        """The callable as a part of another formula, whose points may carry derivatives."""
+        x = x.copy() if isinstance(x, np.ndarray) else x
+        if not order_of(x):
+            return self._function(x if self._takes_tracked else np.asarray(x)[()])
+        if not self._takes_tracked:
+            raise NotDifferentiable
+        try:
+            return self._function(x)
+        except Exception as error:
+            raise NotDifferentiable from error
+
+    def like(self, function: Callable[[Any], Any]) -> UserFunction:
+        """A sampler of a formula that is built on this one, and so needs no check against plain floats."""
+        other = UserFunction(function, self.domain, self.name)
+        other.takes_arrays, other._is_checked = self.takes_arrays, True
+        return other
+
+    def derivative(self, order: int) -> UserFunction:
+        """A sampler of the derivative, which is NaN or raises `NotDifferentiable` if it has none.
+
+        A part of a formula that converts its argument passes for a constant, so the result needs a check.
+        """
+        return self.like(lambda x: derivatives(self.traced, x, [order])[0])
+
+    def on(self, domain: Pair) -> UserFunction:
+        """The same function on a part of the domain."""
+        if domain == self.domain:
+            return self
+        part = copy.copy(self)
+        part.domain, part._limits = domain, None
+        part._log_rounding = UserCallable(self._function, domain, self.name)._log_rounding
+        return part
+
+    def as_typed(self, x: Any) -> Any:
+        """Whatever the callable returns for x, with no checks."""
+        return self._function(x)
+
+    def at(self, x: Array) -> Array:
+        """The values at plain floats, whether finite or not."""
+        everywhere = np.ones(len(x), bool)
+        mantissa, log = self._sample([x], ~everywhere, everywhere)
+        with np.errstate(all="ignore"):
+            return mantissa * np.exp(log) if np.any(log) else mantissa
+
+    def __call__(self, at: Points) -> Sample:
+        count = len(at.x)
+        if self._limits is None:
+            at = Points(*map(np.concatenate, zip(at, _limit_probes(self._log_rounding))))
+        depth, points = np.minimum(at.log_left, at.log_right), at.points(self.domain)
+        at_end = depth <= self._log_rounding
+        may_fail = at_end | (np.arange(len(depth)) >= count)
+        mantissa, log = self._sample([points], depth < _PLAIN_BEYOND, np.ones(len(depth), bool))
+        log = log + np.zeros(len(depth))
+        is_finite = np.isfinite(mantissa) & ((log < _LARGEST_LOG) | (depth < _PLAIN_BEYOND))
+        if (faults := ~(is_finite | may_fail)).any():
+            mantissa = mantissa.copy()
+            mantissa[faults], log[faults] = self._finite_at(np.asarray(points)[faults], depth[faults]), 0.0
+        if self._limits is None:
+            with np.errstate(all="ignore"):
+                values = (mantissa[count:] * np.exp(log[count:])).reshape(2, -1)
+            self._limits = [self._limit(*each) for each in values.tolist()]
+        for end, limit in enumerate(self._limits):
+            if limit is not None:
+                beyond = at_end & (at[1 + end] == depth)
+                mantissa, log = np.where(beyond, limit, mantissa), np.where(beyond, 0.0, log)
+        return mantissa[:count], log[:count]
+
+    def _limit(self, near: complex, nearer: complex, end: complex, again: complex) -> complex | None:
+        """The value next to an end, if the function has levelled off there and then jumps."""
+        change, jump = abs(nearer - near), abs(end - nearer)
+        has_jumped = end == again and 16 * change < jump < math.inf
+        is_level = change <= math.exp(self._log_rounding / 2) * max(abs(nearer), abs(end))
+        return nearer + (nearer - near) / 15 if has_jumped and is_level else None
+
+    def _finite_at(self, x: Array, depth: Array) -> Array:
+        """The values at plain floats, where tracking has failed: it may round sin(x) to more than 1."""
+        values = self.at(x)
+        if np.isfinite(values).all():
+            return values
+        spots, step = np.unique(x[~np.isfinite(values)]), _BESIDE * np.ptp(self.domain)
+        if np.isfinite(self.at(np.clip(np.append(spots - step, spots + step), *self.domain))).all():
+            # A pole, or 0 / 0. As the end of a piece, it is approached through tracked points.
+            raise not_smooth(self.name, spots.tolist())
+        index = np.argmax(np.where(np.isfinite(values), -np.inf, depth))
+        if not self.takes_arrays:
+            # The callable's own exception says most.
+            with np.errstate(all="ignore"):
+                self._call(float(x[index]))
+        raise ValueError(
+            f"{self.name} returned {'NaN' if np.isnan(values[index]) else 'infinity'} at "
+            f"x = {float(x[index])!r}; it must be finite inside the domain {self.domain}"
+        )

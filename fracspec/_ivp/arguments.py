@@ -1,0 +1,326 @@
+"""The arguments of `solve_ivp`, cleaned or refused."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._checks import (
+    Array,
+    Pair,
+    as_array,
+    as_interval,
+    as_order,
+    as_positive,
+    as_real,
+    as_tolerance,
+    is_number,
+)
+
+_LEAST_ORDER = 1e-12
+_SHORTEST_SPAN = 1e-250
+_NO_METHOD = "there is no method to choose: one implicit method serves stiff and non-stiff problems alike"
+_NO_BAND = "give the band as jac_sparsity, or let jac return a sparse matrix"
+# SciPy's keywords that have no meaning here.
+_REFUSED = {
+    "method": f"{_NO_METHOD}, so leave it out",
+    "lband": _NO_BAND,
+    "uband": _NO_BAND,
+    "min_step": "steps must be free to shrink at a singularity, so leave it out",
+}
+
+
+class Event(NamedTuple):
+    """The march ends at the occurrence number `terminal`, or never if that is 0."""
+
+    function: Callable[[float, Array], Any]
+    direction: float
+    terminal: int
+    reset: Callable[[float, Array], Any] | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """mass D^orders y = fun(t, y) between `stops[0]` and `stops[-1]`, with the breakpoints in between.
+
+    `taylor[j]` holds the j-th derivatives at the start, and zeros for components that take fewer. Only
+    `fun` is still to be given `args`.
+    """
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    vectorized: bool
+    stops: tuple[float, ...]
+    orders: Array
+    taylor: Array
+    rtol: Array
+    atol: Array
+    max_step: float
+    first_step: float | None
+    jac: Any
+    sparsity: scipy.sparse.csr_array | None
+    mass: scipy.sparse.csr_array | None
+    delays: Array | None
+    history: Callable[[float], Any]
+    events: list[Event] | None
+
+
+def refuse(options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if name not in _REFUSED:
+            raise TypeError(f"solve_ivp() got an unexpected keyword argument {name!r}")
+        raise TypeError(f"solve_ivp takes no {name}={value!r}; {_REFUSED[name]}")
+
+
+def as_args(fun: Any, args: Any) -> tuple[Any, ...]:
+    if not callable(fun):
+        raise TypeError(f"fun must be a callable fun(t, y), not {fun!r}")
+    try:
+        return () if args is None else tuple(args)
+    except TypeError:
+        raise TypeError(f"args must be a tuple; write args=({args!r},)") from None
+
+
+def as_span(value: Any) -> Pair:
+    """SciPy also runs backward and to infinity, so those get a remedy."""
+    ends: list[Any] = list(value) if np.iterable(value) else []
+    if len(ends) == 2 and all(isinstance(end, Real) for end in ends):
+        if ends[1] == math.inf:
+            raise ValueError(
+                "t_span must be finite; with a terminal event, a far end such as 1e12 costs little"
+            )
+        if ends[0] > ends[1]:
+            raise ValueError(
+                f"t_span={tuple(ends)} is reversed, but time runs forward only; to go backward at order 1, "
+                "solve for s = -t with the right side -fun(-s, y)"
+            )
+    return as_interval(value, "t_span")
+
+
+def as_stops(span: Pair, breakpoints: Any) -> tuple[float, ...]:
+    if span[1] - span[0] < _SHORTEST_SPAN:
+        raise ValueError(f"t_span={span} is shorter than {_SHORTEST_SPAN:g}; rescale time")
+    inside = as_times(breakpoints if breakpoints is not None else (), "breakpoints", span)
+    return tuple(sorted({*span, *inside.clip(*span).tolist()}))
+
+
+def as_orders_and_taylor(order: Any, y0: Any) -> tuple[Array, Array]:
+    if isinstance(order, (str, type)):
+        raise TypeError(f"the fourth argument is the order, a number such as 1, not {order!r}; {_NO_METHOD}")
+    starts = _initial_values(y0)
+    orders = _per_component(order, "order", len(starts), as_order)
+    if orders.min() < _LEAST_ORDER:
+        raise ValueError(f"order must be at least {_LEAST_ORDER:g}, not {orders.min():g}")
+    taylor = np.zeros((math.ceil(orders.max()), len(starts)), np.result_type(*{s.dtype for s in starts}))
+    for index, (start, own_order) in enumerate(zip(starts, orders.tolist())):
+        _check_count(index, len(start), own_order)
+        taylor[: len(start), index] = start
+    return orders, taylor
+
+
+def as_rtol(value: Any, size: int) -> Array:
+    return _per_component(as_tolerance(None) if value is None else value, "rtol", size, as_tolerance)
+
+
+def as_atol(value: Any, size: int) -> Array:
+    atol = _per_component(value, "atol", size, as_real)
+    if (atol < 0).any():
+        raise ValueError(f"atol must not be negative, not {value!r}")
+    return atol
+
+
+def as_max_step(value: Any) -> float:
+    return (
+        math.inf
+        if value is None or (is_number(value) and value == math.inf)
+        else as_positive(value, "max_step")
+    )
+
+
+def as_first_step(value: Any, span: Pair) -> float | None:
+    if value is None:
+        return None
+    if as_positive(value, "first_step") > span[1] - span[0]:
+        raise ValueError(f"first_step={value} is longer than the span [{span[0]}, {span[1]}]")
+    return float(value)
+
+
+def as_matrix(value: Any, name: str, size: int) -> Any:
+    """A copy, dense or sparse as it came."""
+    if scipy.sparse.issparse(value):
+        matrix = scipy.sparse.csr_array(value, dtype=np.result_type(value.dtype, float), copy=True)
+    else:
+        matrix = np.array(as_array(value, name), ndmin=2)
+    if matrix.shape != (size, size):
+        raise ValueError(f"{name} has the shape {matrix.shape}, but y0 calls for {(size, size)}")
+    return matrix
+
+
+def as_jac(jac: Any, args: tuple[Any, ...], size: int, has_delays: bool) -> Any:
+    if not callable(jac):
+        return None if jac is None else as_matrix(jac, "jac", size)
+    count = 3 if has_delays and _takes(jac, 3 + len(args)) else 2
+    return lambda *arguments: jac(*arguments[:count], *args)
+
+
+def as_sparsity(value: Any, size: int) -> scipy.sparse.csr_array | None:
+    return None if value is None else scipy.sparse.csr_array(as_matrix(value, "jac_sparsity", size) != 0)
+
+
+def as_mass(value: Any, orders: Array) -> scipy.sparse.csr_array | None:
+    if value is None:
+        return None
+    if callable(value):
+        raise TypeError(f"mass must be a constant matrix, not {value!r}")
+    matrix = scipy.sparse.csr_array(as_matrix(value, "mass", len(orders)))
+    if not np.isfinite(matrix.data).all():
+        raise ValueError(f"mass must be finite, but has {matrix.data[~np.isfinite(matrix.data)][0]}")
+    if orders.min() < orders.max():
+        raise ValueError(f"mass needs one order for all components, not {orders.min()} to {orders.max()}")
+    return matrix
+
+
+def as_delays(value: Any, fun: Callable[..., Any], args: tuple[Any, ...]) -> Array | None:
+    if value is None:
+        return None
+    delays, takes_past = _real_list(value, "delays"), _takes(fun, 3 + len(args))
+    if (delays <= 0).any():
+        raise ValueError(f"delays must be positive, but has {delays[delays <= 0][0]}; y itself has no delay")
+    if len(delays) and not takes_past:
+        raise TypeError("with delays, fun must be fun(t, y, past, *args), where past[k] is y(t - delays[k])")
+    return delays if takes_past else None
+
+
+def as_history(value: Any, y0: Array, args: tuple[Any, ...], has_delays: bool) -> Callable[[float], Any]:
+    if value is not None and not has_delays:
+        raise ValueError("history has no effect without delays; give delays too, or leave it out")
+    if not callable(value):
+        return lambda t: y0 if value is None else value
+    return value if _takes(value, 1) else lambda t: value(t, *args)
+
+
+def as_events(value: Any, args: tuple[Any, ...]) -> list[Event] | None:
+    if value is None:
+        return None
+    functions = list(value) if np.iterable(value) and not callable(value) else [value]
+    return [_as_event(function, f"events[{index}]", args) for index, function in enumerate(functions)]
+
+
+def as_state(value: Any, name: str, size: int, is_complex: bool) -> Array:
+    """A state that one of the user's functions gave, as a new array of the problem's type."""
+    state = as_array(value, name)
+    if state.size != size or state.squeeze().ndim > 1:
+        raise ValueError(f"{name} has the shape {state.shape}, but y0 calls for ({size},)")
+    if not np.isfinite(state).all():
+        raise ValueError(f"{name} must be finite, not {state}")
+    if not is_complex and state.imag.any():
+        raise ValueError(f"{name} is complex, but the problem is real; make y0 complex")
+    return state.ravel().astype(complex) if is_complex else state.real.flatten()
+
+
+def _as_event(function: Any, name: str, args: tuple[Any, ...]) -> Event:
+    if not callable(function):
+        raise TypeError(f"{name} must be a callable event(t, y), not {function!r}")
+    terminal = as_real(getattr(function, "terminal", None) or 0, f"{name}.terminal")
+    if terminal < 0 or terminal % 1:
+        raise ValueError(f"{name}.terminal must be a boolean or a positive integer, not {terminal:g}")
+    direction = as_real(getattr(function, "direction", None) or 0, f"{name}.direction")
+    reset = getattr(function, "reset", None)
+    if reset is not None and not callable(reset):
+        raise TypeError(f"{name}.reset must be a callable reset(t, y), not {reset!r}")
+    if reset is not None and _takes(reset, 2 + len(args)):
+        reset = _with_args(reset, args)
+    return Event(_with_args(function, args), direction, int(terminal), reset)
+
+
+def _with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[[float, Array], Any]:
+    return (lambda t, y: function(t, y, *args)) if args else function
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with this many arguments, as far as its signature shows."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass
+    return True
+
+
+def as_times(value: Any, name: str, span: Pair) -> Array:
+    times = _real_list(value, name)
+    check_within(times, name, span, getattr(value, "dtype", None))
+    return times
+
+
+def check_within(times: Array, name: str, span: Pair, given_type: Any) -> None:
+    # np.arange, sums of steps and single precision overshoot an end by a few roundings.
+    slack = 4 * math.ulp(max(map(abs, span))) * (2**29 if given_type == np.float32 else 1)
+    outside = ~((times >= span[0] - slack) & (times <= span[1] + slack))
+    if outside.any():
+        raise ValueError(
+            f"{name} must lie within the span [{span[0]}, {span[1]}], but has {times[outside][0]}"
+        )
+
+
+def _real_list(value: Any, name: str) -> Array:
+    array = np.array(as_array(list(value) if isinstance(value, (set, frozenset)) else value, name), ndmin=1)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not {value!r}")
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be a flat list of numbers, not of the shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but has {array[~np.isfinite(array)][0]}")
+    return array
+
+
+def _entries(value: Any, name: str) -> list[Any]:
+    if isinstance(value, (str, bytes, dict, set)) or not np.iterable(value):
+        raise TypeError(f"{name} must be a number or have an entry for each component, not {value!r}")
+    return list(value)
+
+
+def _per_component(value: Any, name: str, size: int, clean: Callable[[Any, str], float]) -> Array:
+    if is_number(value):
+        return np.full(size, clean(value, name))
+    entries = _entries(value, name)
+    if len(entries) != size:
+        raise ValueError(
+            f"{name} has {len(entries)} entries but y0 has {size}; "
+            f"give one {name} for all components or one for each"
+        )
+    return np.array([clean(entry, name) for entry in entries])
+
+
+def _initial_values(y0: Any) -> list[Array]:
+    starts = [
+        np.atleast_1d(as_array(entry, "y0")) for entry in ([y0] if is_number(y0) else _entries(y0, "y0"))
+    ]
+    if not starts:
+        raise ValueError("y0 is empty; give an entry for each component")
+    for index, start in enumerate(starts):
+        if start.ndim > 1:
+            raise ValueError(f"y0[{index}] must be a number or a flat list, not of the shape {start.shape}")
+        if not np.isfinite(start).all():
+            raise ValueError(f"y0 must be finite, but y0[{index}] is {start.squeeze()}")
+    return starts
+
+
+def _check_count(index: int, given: int, order: float) -> None:
+    needed = math.ceil(order)
+    if given == needed:
+        return
+    if needed == 1:
+        remedy = "a single number, y(t0)"
+    else:
+        listed = "y(t0), y'(t0)" + (", ..." if needed > 2 else "")
+        remedy = f"a list of {needed} initial values, [{listed}]; for a single equation write y0=[[{listed}]]"
+    raise ValueError(f"y0[{index}] has {given} value{'s' * (given != 1)}, but order {order} needs {remedy}")

@@ -1,0 +1,131 @@
+"""Step-size control."""
+
+from __future__ import annotations
+
+import math
+
+from ..._checks import Pair
+from ..piece import Piece
+from .estimates import Estimate
+
+# The share of the allowed error to aim for.
+_AIM = 0.1
+_MOST_GROWTH = 3.0
+# Pieces are no longer than this share of the span, so that the nodes are under 1% of it apart.
+_LONGEST = 1 / 8
+# A piece grows by up to this factor to reach a breakpoint.
+_STRETCH = 1.05
+# However fast one transient was, the first piece after the next singular point is tried at this share.
+_SHORTEST_FIRST = 1e-4
+# What a polynomial resolves of a power, as a multiple of the distance to its singularity.
+_RECEDING = 1.5
+
+
+class StepControl:
+    """The lengths of the pieces, whose ends are offsets from the latest singular point."""
+
+    def __init__(self, span: float, beta: float, max_step: float, first_step: float | None) -> None:
+        self._longest, self._max_step = _LONGEST * span, max_step
+        # For each β, the length to try after the next singular point, from what passed after the last.
+        self._firsts: dict[float, float] = {}
+        self.restart(beta, first_step or math.inf)
+
+    def restart(self, beta: float, limit: float) -> None:
+        """Begin at a singular point, with a piece no longer than `limit`."""
+        # The last nodes of an algebraic piece are 1 / β times as far apart as a polynomial one's.
+        longest = self._longest * min(1.0, 2 * math.sqrt(beta))
+        self._length = min(max(self._firsts.get(beta, longest), _SHORTEST_FIRST * longest), longest)
+        self._ideal: float | None = None
+        self._failed = False
+        self._shrink = 0.1
+        self._last_singular: Pair | None = None
+        self._limit = limit
+        # The ends of a stretch ahead in which the right side is rough.
+        self._bracket: list[float] = []
+        # The latest place behind at which it was.
+        self._last_rough = 0.0
+
+    @property
+    def bracket(self) -> list[float]:
+        """The ends still ahead of a stretch in which the right side is rough."""
+        return self._bracket
+
+    def next_end(self, offset: float, stop: float, shortest: float) -> float:
+        limit = self._max_step if offset else min(self._max_step, self._limit)
+        length = min(self._length, self._longest, limit)
+        if self._bracket and self._bracket[0] < offset + _STRETCH * length:
+            length = min(self._bracket[0] - offset, limit)
+        length = max(length, shortest)
+        if offset + max(min(_STRETCH * length, limit), length) >= stop:
+            return stop
+        # Two even pieces are safer than a long one and a very short one.
+        return offset + (min(length, (stop - offset) / 2) if offset and not self._bracket else length)
+
+    def after_success(self, piece: Piece, estimate: Estimate) -> None:
+        end = piece.offset + piece.length
+        failed, self._failed = self._failed, False
+        if piece.offset == 0:
+            has_room = estimate.error_norm < _AIM**2 and not failed
+            self._firsts[piece.rule.beta] = max(2 * end, self._length) if has_room else end
+            self._length = (_MOST_GROWTH if piece.rule.beta == 1 and has_room else _RECEDING) * end
+            return
+        growth = _resizing(estimate)
+        # Shorter pieces do not help against noise.
+        ideal = piece.length * min(
+            max(growth, 1.25 if estimate.is_rough else 0.5), 1.5 if failed else _MOST_GROWTH
+        )
+        if self._bracket:
+            self._bracket = [edge for edge in self._bracket if edge > end + 0.01 * piece.length]
+            self._length, self._ideal = max(ideal, self._length), None
+            if not self._bracket:
+                self._last_rough, self._length = piece.offset, _RECEDING * piece.length
+            return
+        # Lengths grow in proportion to the distance from a singularity, and shrink so towards one.
+        receding = (end - self._last_rough) / (piece.offset - self._last_rough)
+        is_reliable = not estimate.is_rough and growth < _MOST_GROWTH
+        trend = ideal / self._ideal if self._ideal and is_reliable else receding
+        self._length = min(ideal * min(max(trend, 0.3), receding), _MOST_GROWTH * piece.length)
+        self._ideal = ideal if is_reliable else None
+
+    def after_rejection(self, piece: Piece, estimate: Estimate, rough: Pair | None) -> None:
+        """`rough` holds the shares of the piece between which the right side is not smooth, if it is not."""
+        if piece.offset == 0:
+            self._shorten_singular(piece, estimate.error_norm if estimate.error_norm < 1e100 else 1e100)
+        elif rough is None:
+            self._length = piece.length * min(max(_resizing(estimate), 0.2), 0.85)
+        elif rough[0] > 0.05:
+            self._bracket = [piece.offset + piece.length * share for share in (min(rough[0], 0.9), rough[1])]
+            self._length = piece.length
+        else:
+            self._length = piece.length * min(max(_resizing(estimate), 0.01), 0.3)
+
+    def after_failure(self, piece: Piece) -> None:
+        """Newton's method did not converge, or not to a solution that can be trusted."""
+        self._failed = True
+        if piece.offset == 0:
+            self._length = piece.length * self._next_shrink()
+        else:
+            self._length = 0.35 * piece.length
+
+    def _shorten_singular(self, piece: Piece, norm: float) -> None:
+        # The error goes as an unknown power of the length, which the last two tries reveal.
+        power = 4.0 if piece.rule.beta < 1 else 8.0
+        if self._last_singular is not None and self._last_singular[0] > piece.length:
+            length, earlier = self._last_singular
+            power = max(math.log(earlier / norm) / math.log(length / piece.length), 0.02)
+        self._last_singular, self._failed = (piece.length, norm), True
+        self._length = piece.length * min(max((0.3 / norm) ** (1 / power), self._next_shrink() ** 2), 0.5)
+
+    def _next_shrink(self) -> float:
+        """Smaller with each use, since a transient at a singular point may be hundreds of decades down."""
+        shrink, self._shrink = self._shrink, max(self._shrink**1.5, 1e-20)
+        return shrink
+
+
+def _resizing(estimate: Estimate) -> float:
+    """The factor on the length that meets the aim, if a pole beside the piece sets the series' decay."""
+    needed = estimate.decay * (estimate.error_norm / _AIM) ** (1 / len(estimate.series))
+    if needed <= 1:
+        return math.inf
+    # The minor axes of Bernstein's ellipses.
+    return (estimate.decay - 1 / estimate.decay) / (needed - 1 / needed) if needed < math.inf else 0.0

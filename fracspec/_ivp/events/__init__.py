@@ -1,0 +1,1 @@
+"""Events, and the zeros that locate them."""

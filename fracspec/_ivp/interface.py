@@ -1,0 +1,262 @@
+"""`solve_ivp`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import EPS, Array
+from .._errors import warn_inaccurate
+from .._progress import progress_bar
+from . import arguments
+from .arguments import Problem
+from .delays import history_at
+from .failures import Stuck
+from .march import March
+from .piece import inner_bounds
+from .result import DenseOutput, IvpResult
+from .rhs import Rhs
+from .trajectory import Trajectory
+
+# A step warns if its error is this many times the tolerance, and its relative error above the second.
+_FAR_FROM_TOLERANCE, _FAR_FROM_ROUNDING = 100, 1e-11
+
+
+def solve_ivp(
+    fun: Callable[..., Any],
+    t_span: Any,
+    y0: Any,
+    order: Any,
+    *,
+    t_eval: Any = None,
+    args: Any = (),
+    jac: Any = None,
+    rtol: Any = 1e-12,
+    atol: Any = 1e-14,
+    breakpoints: Any = (),
+    vectorized: bool = False,
+    progress: bool = False,
+    events: Any = None,
+    dense_output: bool = False,
+    max_step: float = math.inf,
+    first_step: float | None = None,
+    jac_sparsity: Any = None,
+    mass: Any = None,
+    delays: Any = None,
+    history: Any = None,
+    **options: Any,
+) -> IvpResult:
+    """Solve a system of Caputo equations, D^order y = fun(t, y), from initial values.
+
+    The method is implicit and of high order, and chooses its own steps. Its cost is close to linear in
+    their number. The arguments and the result follow `scipy.integrate.solve_ivp`.
+
+    Parameters
+    ----------
+    fun : callable
+        The right side ``fun(t, y, *args)``, for a number `t` and an array `y` of one value per component.
+        It may be complex. It may be singular at breakpoints, and at the ends of `t_span`, where it is
+        never called. With `delays` it is ``fun(t, y, past, *args)``.
+    t_span : pair of float
+        The interval (t0, t1), with t0 < t1. The derivative's terminal is t0.
+    y0 : sequence
+        An entry for each component: the number y(t0) or, for an order above 1, the list y(t0), y'(t0), ...
+        of ``ceil(order)`` numbers.
+    order : float or sequence of float
+        One positive order, or one for each component.
+    t_eval : array_like, optional
+        The times at which to report the solution. By default, the solver's own nodes.
+    args : tuple, optional
+        Further arguments of `fun`, `jac` and the events, and of a reset that takes them.
+    jac : callable or matrix, optional
+        The Jacobian ``jac(t, y, *args)`` of `fun` with respect to `y`, dense or sparse. By default it
+        comes from differences. For a complex problem, give it only if `fun` is holomorphic in `y`.
+        With `delays` it may take `past` as `fun` does.
+    rtol, atol : float or sequence of float, optional
+        Each step keeps its error below ``atol + rtol * abs(y)``. Each may have an entry per component.
+    breakpoints : sequence of float, optional
+        Times at which `fun` jumps or is otherwise not smooth. The solver finds others itself, at some
+        cost, but can step over a pulse that is shorter than 1% of the span.
+    vectorized : bool, optional
+        As in SciPy: `fun` takes `y` of the shape (components, k) at one time, and returns that shape.
+        This makes a Jacobian by differences cheaper.
+    progress : bool, optional
+        Show a progress bar, which needs tqdm.
+    events : callable or list of callables, optional
+        Functions ``event(t, y, *args)``, whose zeros are found. Each may have three attributes.
+        ``terminal``, True or a count, ends the solution at that occurrence. ``direction``, if positive or
+        negative, keeps only the rising or the falling zeros. ``reset(t, y)`` gives the state from which the
+        solution goes on: the memory of `fun` is kept, and the jump adds to the initial value.
+    dense_output : bool, optional
+        It has no effect, since ``sol`` is there either way.
+    max_step, first_step : float, optional
+        Limits on the length of every step and of the first. A step has 12 to 24 nodes.
+    jac_sparsity : matrix, optional
+        Nonzero where the Jacobian may be, so that differences need few calls of `fun`. `jac` overrides it.
+    mass : matrix, optional
+        A constant, invertible, dense or sparse M, for the equation M D^order y = fun(t, y) of one order.
+    delays : sequence of float, optional
+        Positive constants. `fun` receives ``past[k]``, the state at ``t - delays[k]``.
+    history : callable or array_like, optional
+        The state before t0, as ``history(t)`` or as constants. By default it is y(t0).
+    **options
+        SciPy's `method`, `lband`, `uband` and `min_step` get an error that says what to do instead.
+
+    Returns
+    -------
+    IvpResult
+        With the times ``t``; the values ``y``, of the shape (components, times); the callable ``sol`` for
+        any time in the span; ``error``, the estimated largest absolute error; SciPy's other fields; and
+        ``plot(ax=None)``.
+
+    Raises
+    ------
+    ConvergenceError
+        If the solution blows up or cannot be continued. Its ``partial`` is the result up to that time.
+
+    Warns
+    -----
+    AccuracyWarning
+        If some step stayed far from the tolerance, or the errors grew as large as the solution.
+
+    See Also
+    --------
+    solve : One series for a linear or boundary value problem.
+
+    Examples
+    --------
+    The solution of D^(1/2) y = -y with y(0) = 1 is exp(t) erfc(√t).
+
+    >>> from scipy.special import erfcx
+    >>> result = fs.solve_ivp(lambda t, y: -y, (0, 4), [1], 0.5)
+    >>> bool(abs(result.sol(4)[0] - erfcx(2)) < 1e-13)
+    True
+
+    A system with the orders 1.3 and 0.8, whose first component also takes a derivative at the start:
+
+    >>> def brusselator(t, y):
+    ...     return [1 - 4 * y[0] + y[0] ** 2 * y[1], 3 * y[0] - y[0] ** 2 * y[1]]
+    >>> result = fs.solve_ivp(brusselator, (0, 220), [[1.2, 1], 2.8], [1.3, 0.8], t_eval=[220])
+    >>> result.y[:, 0].round(8)
+    array([1.00976842, 2.1581264 ])
+
+    A neuron that fires at v = 1 and starts again from 0:
+
+    >>> def spike(t, v):
+    ...     return v[0] - 1
+    >>> spike.reset = lambda t, v: [0]
+    >>> result = fs.solve_ivp(lambda t, v: [1], (0, 8), [0], 0.5, events=spike)
+    >>> (result.t_events[0] / (np.pi / 4)).round(10)
+    array([1., 4., 9.])
+
+    D^(1/2) y = -y(t - 1), with y = 1 up to t = 0:
+
+    >>> result = fs.solve_ivp(lambda t, y, past: -past[0], (0, 2), [1], 0.5, delays=[1])
+    >>> result.sol(2).round(12)
+    array([0.40423088])
+    """
+    arguments.refuse(options)
+    span = arguments.as_span(t_span)
+    args = arguments.as_args(fun, args)
+    orders, taylor = arguments.as_orders_and_taylor(order, y0)
+    size = len(orders)
+    lags = arguments.as_delays(delays, fun, args)
+    problem = Problem(
+        fun=fun,
+        args=args,
+        vectorized=bool(vectorized),
+        stops=arguments.as_stops(span, breakpoints),
+        orders=orders,
+        taylor=taylor,
+        rtol=arguments.as_rtol(rtol, size),
+        atol=arguments.as_atol(atol, size),
+        max_step=arguments.as_max_step(max_step),
+        first_step=arguments.as_first_step(first_step, span),
+        jac=arguments.as_jac(jac, args, size, lags is not None),
+        sparsity=arguments.as_sparsity(jac_sparsity, size) if jac is None else None,
+        mass=arguments.as_mass(mass, orders),
+        delays=lags,
+        history=arguments.as_history(history, taylor[0], args, delays is not None),
+        events=arguments.as_events(events, args),
+    )
+    return _solve(problem, None if t_eval is None else arguments.as_times(t_eval, "t_eval", span), progress)
+
+
+def _solve(problem: Problem, times: Array | None, progress: bool) -> IvpResult:
+    rhs = Rhs(problem)
+    # Trial values may overflow or leave the domain of `fun`. The solver sees that in the values.
+    with np.errstate(all="ignore"):
+        rhs.use_type(_is_complex(problem, rhs))
+        march, stuck = _run(problem, rhs, progress)
+        if stuck is not None and rhs.left_the_reals and not rhs.is_complex:
+            rhs.use_type(True)
+            march, stuck = _run(problem, rhs, progress)
+        result = _result(problem, rhs, march, times)
+    if stuck is not None:
+        raise stuck.for_user(replace(result, status=-1, message=stuck.reason, success=False))
+    _warn_if_inaccurate(march.path, result)
+    return result
+
+
+def _is_complex(problem: Problem, rhs: Rhs) -> bool:
+    """From the data, and from one value of `fun`."""
+    first, last = inner_bounds(*problem.stops[:2])
+    y0, delayed = problem.taylor[0], None
+    if problem.delays is not None:
+        delayed = history_at(problem, problem.stops[0] - problem.delays, True).reshape(-1, len(y0))
+        delayed = delayed if delayed.imag.any() else delayed.real
+    if any(np.iscomplexobj(data) for data in (y0, delayed, problem.mass) if data is not None):
+        return True
+    return rhs.gives_complex(first + (last - first) / 1024, y0, delayed)
+
+
+def _run(problem: Problem, rhs: Rhs, progress: bool) -> tuple[March, Stuck | None]:
+    march = March(problem, rhs)
+    with progress_bar(progress, problem.stops[-1] - problem.stops[0], "solve_ivp") as advance:
+        try:
+            march.run(advance)
+        except Stuck as stuck:
+            return march, stuck
+    return march, None
+
+
+def _result(problem: Problem, rhs: Rhs, march: March, times: Array | None) -> IvpResult:
+    path = march.path
+    start, reached = path.start, path.time
+    y0 = problem.taylor[0].astype(complex if rhs.is_complex else float)
+    sol = DenseOutput(path.segments, (start, reached), y0)
+    if times is None:
+        times = np.unique(np.concatenate([[start], *path.node_times]).clip(max=reached))
+    elif reached < problem.stops[-1]:
+        times = times[times <= reached]
+    error = float((path.errors + 4 * EPS * path.sizes).max())
+    values = sol(times.clip(start, reached))
+    result = IvpResult(times, values, sol, error=error if error >= 0 else np.inf, **asdict(rhs.work))
+    if problem.events is not None:
+        trackers = march.events.trackers
+        states = [np.array(tracker.states, y0.dtype).reshape(-1, len(y0)) for tracker in trackers]
+        result = replace(result, t_events=[np.array(tracker.times) for tracker in trackers], y_events=states)
+    if march.events.terminal:
+        result = replace(
+            result, status=1, message=f"A terminal event occurred: {march.events.terminal.name}."
+        )
+    return result
+
+
+def _warn_if_inaccurate(path: Trajectory, result: IvpResult) -> None:
+    size, tolerance = path.sizes.max(), path.tolerance(path.sizes).max()
+    if path.local_errors.max() > max(_FAR_FROM_TOLERANCE * tolerance, _FAR_FROM_ROUNDING * size):
+        warn_inaccurate(
+            f"solve_ivp reached an error of about {result.error:.1e} only. Either fun is noisy, or "
+            "rounding in t or y hides a singularity of it; if that is at one time, shift it to t = 0"
+        )
+    elif result.error > size + tolerance:
+        warn_inaccurate(
+            f"the estimated error has grown to {result.error:.1e}, beyond the size of the solution, which "
+            "is unstable or chaotic, or has steep fronts whose times are uncertain; use a smaller rtol or a "
+            "shorter span"
+        )

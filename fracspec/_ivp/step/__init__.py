@@ -1,0 +1,1 @@
+"""One step of the march: its nodes, its memory of the past, and Newton's method."""

@@ -1,0 +1,157 @@
+"""Jacobians of `fun`, from the user's `jac` or by differences."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._checks import Array
+from ..._kernels.marching import displace
+from ..arguments import Problem, as_matrix
+from ..control.tolerance import all_finite
+from ..rhs import Rhs, Sample
+
+# Above the usual √eps: a linear right side loses fewer digits, and one in single precision keeps one.
+RELATIVE_INCREMENT = 2.0**-20
+_GROUPS_AT_ONCE = 256
+
+
+class Jacobians:
+    """∂fun/∂y. Differences move a group of columns at once: one column, or several that share no row.
+
+    In both methods `scales` holds the components' typical sizes. Differences that are `two_sided` cost
+    twice as much, but are safe next to a jump. The states of the `short` delays move with y.
+    """
+
+    def __init__(self, problem: Problem, rhs: Rhs) -> None:
+        self._rhs, self._jac, self._size = rhs, problem.jac, len(problem.orders)
+        self._pattern: scipy.sparse.coo_array | None = None
+        self._groups = np.arange(self._size * (1 + rhs.is_complex))
+        if problem.sparsity is not None:
+            parts = np.ones((1 + rhs.is_complex,) * 2)
+            self._pattern = scipy.sparse.coo_array(scipy.sparse.kron(problem.sparsity, parts, "csr"))
+            self._groups = _group_columns(self._pattern)
+        self._count = int(self._groups.max()) + 1
+        self.is_constant = self._jac is not None and not callable(self._jac)
+        # The user's Jacobian or pattern may be only approximate.
+        self.is_trusted = self._jac is None and self._pattern is None
+        # In calls of `fun`, for one node.
+        self.cost = 2 if self._jac is not None or rhs.vectorized else self._count
+
+    def at_each_node(self, sample: Sample, scales: Array, two_sided: bool, short: Array | None) -> Array:
+        """∂(M⁻¹ fun)_c/∂y_e, indexed by (node, c, e)."""
+        self._rhs.work.njev += 0 if self.is_constant else len(sample.times)
+        if self._jac is not None:
+            given = [self._given(sample, node) for node in range(1 if self.is_constant else len(sample.y))]
+            columns = np.array(
+                [(each.toarray() if scipy.sparse.issparse(each) else each).T for each in given]
+            )
+        else:
+            changes, steps = self._differences(sample, scales, self._all_members, two_sided, short)
+            if self._pattern is not None:
+                changes = changes[:, self._groups] * self._pattern.toarray().T
+            columns = changes / steps[:, :, None]
+        columns, mass = _finite(columns), self._rhs.mass
+        return np.ascontiguousarray((columns if mass is None else mass.solve(columns)).swapaxes(1, 2))
+
+    def at_middle_node(
+        self, sample: Sample, scales: Array, two_sided: bool, short: Array | None
+    ) -> scipy.sparse.csr_array:
+        """∂fun/∂y, without the mass matrix."""
+        self._rhs.work.njev += not self.is_constant
+        node = len(sample.times) // 2
+        if self._jac is not None:
+            matrix = scipy.sparse.csr_array(self._given(sample, node))
+        else:
+            middle = sample.at(slice(node, node + 1))
+            matrix = self._sparse_differences(middle, scales, two_sided, short)
+        return scipy.sparse.csr_array((_finite(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+    def _given(self, sample: Sample, node: int) -> Any:
+        matrix = self._jac
+        if callable(matrix):
+            states = (
+                self._rhs.for_user(each[node]) for each in (sample.y, sample.delayed) if each is not None
+            )
+            matrix = as_matrix(matrix(float(sample.times[node]), *states), "jac", self._size)
+        return self._rhs.real_form(matrix)
+
+    def _sparse_differences(
+        self, sample: Sample, scales: Array, two_sided: bool, short: Array | None
+    ) -> scipy.sparse.csr_array:
+        blocks = []
+        for groups in np.array_split(np.arange(self._count), 1 + self._count // _GROUPS_AT_ONCE):
+            block, steps = self._differences(sample, scales, self._members(groups), two_sided, short)
+            blocks.append(scipy.sparse.csr_array(block[0]))
+        changes = scipy.sparse.vstack(blocks, "csr")
+        if self._pattern is None:
+            entries = changes.tocoo()
+            rows, columns, values = entries.col, entries.row, entries.data
+        else:
+            rows, columns = self._pattern.row, self._pattern.col
+            values = np.ravel(changes[self._groups[columns], rows]) if len(rows) else np.empty(0)
+        return scipy.sparse.csr_array((values / steps[0, columns], (rows, columns)), (len(scales),) * 2)
+
+    def _members(self, groups: Array) -> Array:
+        return (self._groups == groups[:, None]).astype(float)
+
+    @cached_property
+    def _all_members(self) -> Array:
+        return self._members(np.arange(self._count))
+
+    def _differences(
+        self, sample: Sample, scales: Array, members: Array, two_sided: bool, short: Array | None
+    ) -> tuple[Array, Array]:
+        """The changes in `fun` by (node, group, c), when each group takes the steps by (node, e)."""
+        rhs = self._rhs
+        centre = (sample.f if rhs.mass is None else rhs.unscaled(*sample[:3]))[:, None]
+        states, steps = displace(sample.y, RELATIVE_INCREMENT * scales, members)
+        changes = self._at(sample, states, short) - centre
+        if two_sided:
+            other = centre - self._at(sample, sample.y[:, None] - steps[:, None] * members, short)
+            # The larger may have crossed a jump. Choosing entire columns keeps the sums that `fun` conserves.
+            keep = abs(changes).sum(axis=2) <= 2 * np.fmin(abs(other).sum(axis=2), np.inf)
+            changes = np.where(keep[:, :, None], changes, other)
+        return changes, steps
+
+    def _at(self, sample: Sample, states: Array, short: Array | None) -> Array:
+        rhs, (nodes, count, size) = self._rhs, states.shape
+        delayed = None
+        if sample.delayed is not None:
+            # A pattern need not cover the delayed states.
+            follows = np.logical_and(np.asarray(short), self._pattern is None)[:, None]
+            delayed = sample.delayed[:, None] + (states - sample.y[:, None])[:, :, None] * follows
+        if rhs.vectorized:
+            by_node = [None] * nodes if delayed is None else delayed
+            return np.array([rhs.at_one_time(*each) for each in zip(sample.times.tolist(), states, by_node)])
+        if delayed is not None:
+            delayed = delayed.reshape(nodes * count, *delayed.shape[2:])
+        values = rhs.unscaled(sample.times.repeat(count), states.reshape(-1, size), delayed)
+        return values.reshape(states.shape)
+
+
+def _group_columns(pattern: scipy.sparse.coo_array) -> Array:
+    """The greedy grouping of Curtis, Powell and Reid: each column joins the first group that it can."""
+    by_column = pattern.tocsc()
+    # Bit g says that a column of the group g has an entry in this row.
+    taken = [0] * pattern.shape[0]
+    indices, starts = by_column.indices.tolist(), by_column.indptr.tolist()
+    groups = []
+    for start, stop in pairwise(starts):
+        blocked = 0
+        for row in indices[start:stop]:
+            blocked |= taken[row]
+        lowest_free = ~blocked & (blocked + 1)
+        for row in indices[start:stop]:
+            taken[row] |= lowest_free
+        groups.append(lowest_free.bit_length() - 1)
+    return np.array(groups)
+
+
+def _finite(slopes: Array) -> Array:
+    """Where a slope is infinite, as that of √y is at 0, Newton's method converges best with 0."""
+    return slopes if all_finite(slopes) else np.where(np.isfinite(slopes), slopes, 0.0)

@@ -1,0 +1,156 @@
+"""The solution so far: it sets up the next piece, and takes it in once it is solved."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._checks import EPS, Array, Pair
+from .._kernels.marching import column_norms
+from .arguments import Problem
+from .control.breakpoints import Breakpoints
+from .control.estimates import Estimate
+from .control.global_error import Probes
+from .control.tolerance import Tolerance
+from .delays import Delays
+from .piece import Piece, inner_bounds
+from .rhs import Rhs
+from .segments import Segment
+from .step.jacobians import Jacobians
+from .step.memory import Memory
+from .step.nodes import Rule, algebraic_exponent
+from .step.stage_equations import Collocation, Iterate, node_count
+
+# At tiny orders a transient can be over before the shortest piece is. Its error has died away by the
+# time from which errors count.
+_SHORTEST, _COUNTED_FROM = 1e-250, 1e-200
+# A probe may miss the direction in which errors grow most.
+_SAFETY = 4
+# Across a jump in y, collocation has solutions that cross early or late, which the last terms do not show.
+_JUMP_SAFETY = 20
+
+
+class Trajectory:
+    """It reaches to `offset` after the latest singular point, `origin`.
+
+    values : y and its probes there.
+    f : the right side there, unless it is a singular point.
+    beta : the exponent of the piece that starts at `origin`.
+    sizes, errors, local_errors : for each component, the largest so far.
+    """
+
+    def __init__(self, problem: Problem, rhs: Rhs) -> None:
+        parts = 2 if rhs.is_complex else 1
+        self.start, self.end = problem.stops[0], problem.stops[-1]
+        self.span = self.end - self.start
+        self.orders = problem.orders.repeat(parts)
+        self.tolerance = Tolerance(problem.rtol.repeat(parts), problem.atol.repeat(parts), rhs.is_complex)
+        self.nodes = node_count(problem.rtol.min(), len(self.orders))
+        self._betas = [algebraic_exponent(self.orders, power) for power in (0, 1)]
+        self._rules: dict[tuple[float, bool], Rule] = {}
+        self._damped_from = math.inf
+
+        lags = [] if problem.delays is None else problem.delays.tolist()
+        self.delays = None if problem.delays is None else Delays(problem, lags, rhs.is_complex)
+        self.breakpoints = Breakpoints(problem.stops, lags, float(self.orders.min()))
+        self.collocation = Collocation(rhs, Jacobians(problem, rhs), self.delays, self.nodes, self.tolerance)
+        self._probes = Probes(self.collocation, self.span)
+
+        taylor = np.zeros((len(problem.taylor), 1 + self._probes.count, len(self.orders)))
+        taylor[:, 0] = problem.taylor.astype(complex if rhs.is_complex else float).view(float)
+        self._memory = Memory(self.orders, taylor, self.span)
+        # The memory of a fractional order is a sum of terms as large as y and its jumps have ever been.
+        self._memory_rounding = 4 * EPS * (self.orders % 1 > 0)
+        self._jumps = np.zeros_like(self.orders)
+
+        self.origin, self.offset, self.beta = self.start, 0.0, self._betas[0]
+        self.values: Array = taylor[0]
+        self.f: Array | None = None
+        self.segments: list[Segment] = []
+        self.node_times: list[Array] = []
+        self.sizes = abs(self.values[0])
+        self.errors = np.zeros_like(self.orders)
+        self.local_errors = np.zeros_like(self.orders)
+
+    @property
+    def time(self) -> float:
+        return self.origin + self.offset
+
+    @property
+    def bounds(self) -> Pair:
+        """The first and last times that `fun` may take before the next breakpoint."""
+        return inner_bounds(self.origin, self.breakpoints.next)
+
+    @property
+    def shortest(self) -> float:
+        """The least length of the next piece."""
+        return max(16 * math.ulp(self.offset), _SHORTEST * min(self.span, 1.0), 1e-280)
+
+    def first_counted(self, bounds: Pair) -> float:
+        """The offset from which errors count."""
+        return max(bounds[0] - self.origin, _COUNTED_FROM * min(self.span, 1.0))
+
+    def piece(self, length: float) -> Piece:
+        is_singular = self.f is None
+        key = (self.beta if is_singular else 1.0, length > self._damped_from)
+        if key not in self._rules:
+            self._rules[key] = Rule(self.nodes, *key, self.orders)
+        rule = self._rules[key]
+        log_times = math.log(length) + rule.log_times if is_singular else None
+        past = self._memory.contribution(length * rule.times, log_times).swapaxes(0, 1).copy()
+        rounding = EPS * self.tolerance.sizes(past[0]) + self._memory_rounding * (self.sizes + self._jumps)
+        place = self.origin, self.bounds, self.offset, length
+        return Piece(rule, *place, length**self.orders, self.values, past[0], past[1:], rounding)
+
+    def accept(self, piece: Piece, iterate: Iterate, estimate: Estimate, segment: Segment) -> None:
+        """Take in a solved piece, which `segment` covers."""
+        rule = piece.rule
+        probes, probe_slopes = self._probes.on(piece, iterate, estimate)
+        f = np.concatenate([iterate.f[None], probe_slopes]).swapaxes(0, 1)
+        self.values, self.f = np.concatenate([iterate.y[-1:], probes[:, -1]]), iterate.f[-1]
+        ends = self.values[None]
+        if len(rule.ends):
+            powers = np.maximum(self.orders - np.arange(1, len(rule.ends) + 1)[:, None, None], 0)
+            ends = np.concatenate([ends, np.einsum("kcj,jhc->khc", rule.ends, f) * piece.length**powers])
+        self._memory.advance(piece.length, rule.to_legendre @ f.reshape(len(f), -1), ends)
+
+        if rule.may_need_damping:
+            self._damped_from = _longest_undamped(self.orders, iterate.linear.stiffness)
+        if self.delays is not None:
+            values = np.concatenate([iterate.y[None], probes]).swapaxes(0, 1)
+            closed = np.concatenate([piece.start[None], values]).reshape(len(values) + 1, -1)
+            series = rule.grid.closed_to_series @ closed
+            self.delays.record(segment._replace(length=piece.length, series=series))
+        self.offset += piece.length
+        self.segments.append(segment)
+        self.node_times.append(piece.origin + piece.elapsed_at(rule.times))
+        self.sizes = np.maximum(self.sizes, estimate.sizes)
+        if piece.offset + piece.length >= self.first_counted(piece.bounds):
+            is_at_jump = estimate.is_rough and piece.has_closed_in
+            own = _JUMP_SAFETY * estimate.error if is_at_jump else estimate.error
+            self.count(estimate.error, _SAFETY * column_norms(probes) + own)
+
+    def restart(self, origin: float, power: float) -> None:
+        """Make this time the latest singular point, at which the right side has this power."""
+        self.origin, self.offset, self.beta, self.f = origin, 0.0, self._betas[power >= 1], None
+        self.node_times.append(np.array([origin]))
+        if self.delays is not None:
+            self.delays.restart(origin)
+
+    def jump(self, state: Array, impulses: Array) -> None:
+        """Move y to this state. The probes' right sides take `impulses`, which move them at order 1."""
+        jump = np.concatenate([state - self.values[:1], impulses * (self.orders == 1)])
+        self._probes.impulses = impulses - jump[1:]
+        self._memory.add_jump(jump)
+        self.values = np.concatenate([state[None], self.values[1:] + jump[1:]])
+        self._jumps += abs(jump[0])
+
+    def count(self, local_errors: Array, errors: Array) -> None:
+        self.local_errors = np.maximum(self.local_errors, local_errors)
+        self.errors = np.maximum(self.errors, errors)
+
+
+def _longest_undamped(orders: Array, stiffness: Array) -> float:
+    """Radau's nodes stay stable while a piece holds no more than a few of the fastest oscillations."""
+    return 50 * float((stiffness ** (-1 / orders)).min(initial=math.inf, where=(orders > 1.5) & (orders < 2)))

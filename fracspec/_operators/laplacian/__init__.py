@@ -1,0 +1,1 @@
+"""The fractional Laplacian, and other derivatives from both sides."""

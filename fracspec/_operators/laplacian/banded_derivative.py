@@ -1,0 +1,100 @@
+"""The first derivative as a factor with a matrix, for use on integrals of a higher order than its own."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ..._approx.exponents import UNWEIGHTED, Exponents, depth_for
+from ..._checks import Pair
+from ..._functions.series import Series
+from ..._linalg.columns import Matrix, Sum
+from ..._spaces.derivative_matrix import derivative_matrix
+from ..._spaces.requirements import ANY_POWERS, Requirements
+from ..._spaces.space import Space
+from ..assembly import chain_matrix
+from ..factors import BoundedFactor
+from .factored import weighted_derivative
+
+
+@dataclass(frozen=True)
+class BandedDerivative(BoundedFactor):
+    """sign times the derivative. It has a matrix only to a weight below its image's exponents."""
+
+    sign: float = 1.0
+
+    powers = Exponents(-1.0, -1.0)
+
+    @property
+    def order(self) -> float:
+        return 1.0
+
+    @property
+    def has_matrix(self) -> bool:
+        return True
+
+    @property
+    def slack(self) -> float:
+        return 1.0
+
+    def exponents(self, source: Exponents) -> Exponents:
+        return source.raised_by(-1.0)
+
+    def natural(self, source: Exponents, exponents: Exponents) -> Exponents:
+        """It has no slack of its own, so the factors after it must always share theirs."""
+        return Exponents(-math.inf, -math.inf)
+
+    def least_source(self, target: Exponents) -> Exponents:
+        return target.raised_by(1.0)
+
+    def size(self, domain: Pair) -> float:
+        return 1 / (domain[1] - domain[0])
+
+    def requirements(self, source: Exponents, target: Exponents) -> Requirements:
+        return ANY_POWERS._replace(depth=depth_for(*(source.raised_by(-1.0) - target)))
+
+    def matrix(self, source: Space, target: Exponents) -> Matrix:
+        return Sum([(self.sign, derivative_matrix(source, target))])
+
+    def apply(self, series: Series, source: Exponents = UNWEIGHTED, target: Exponents = UNWEIGHTED) -> Series:
+        return weighted_derivative(series).scaled(self.sign)
+
+    def on(self, interval: Pair) -> BandedDerivative:
+        raise self._takes_no_pieces()
+
+    def _takes_no_pieces(self) -> ValueError:
+        return ValueError(
+            "with a derivative of lower order beside one from both sides, the right-hand side and the "
+            "coefficients must have no jump or kink inside the domain; smooth them, as with np.tanh"
+        )
+
+    def adjoint(self) -> BandedDerivative:
+        """Integration by parts leaves nothing at the ends, where the operand vanishes."""
+        return BandedDerivative(-self.sign)
+
+
+@dataclass(frozen=True)
+class Margin(BoundedFactor):
+    """The identity, but it understates both exponents. That leaves slack for the factors before it."""
+
+    amount: float
+
+    is_local = True
+
+    def exponents(self, source: Exponents) -> Exponents:
+        return source.raised_by(-self.amount)
+
+    def size(self, domain: Pair) -> float:
+        return 1.0
+
+    def requirements(self, source: Exponents, target: Exponents) -> Requirements:
+        return Requirements.of_powers(source - target)
+
+    def matrix(self, source: Space, target: Exponents) -> Matrix:
+        return chain_matrix((), source, target)
+
+    def apply(self, series: Series, source: Exponents = UNWEIGHTED, target: Exponents = UNWEIGHTED) -> Series:
+        return series
+
+    def adjoint(self) -> Margin:
+        return self

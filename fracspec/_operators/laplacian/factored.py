@@ -1,0 +1,109 @@
+"""A function as powers of the distances to the ends times a rest, which is smooth if it can be.
+
+Its derivatives then come from Leibniz's rule, and keep their digits next to the ends.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._approx import chebyshev
+from ..._approx.exponents import SIDES, UNWEIGHTED, Exponents, snapped
+from ..._checks import Pair
+from ..._functions.arithmetic import add, multiply
+from ..._functions.construction.formula import formula_of
+from ..._functions.conversion import resampled
+from ..._functions.series import Sample, Sampler, Series, over_weight
+from ..._spaces.algebraic import chebyshev_space
+from ..._spaces.points import Points
+from ..._spaces.space import Space
+
+# Past this power two derivatives stay bounded. Higher ones stay in the rest, which they would inflate.
+_HIGHEST_POWER = 2
+# A rest whose error is this many times the function's comes from a formula that cancels at an end.
+_WORST_LOSS = 256
+
+
+def power_series(exponents: Exponents, domain: Pair) -> Series:
+    """The product of those powers, in lengths of the domain."""
+    return multiply(*(Series.power(power, domain, side) for power, side in zip(exponents, SIDES)))
+
+
+def resampled_like(series: Series, sampler: Sampler, space: Space) -> Series | None:
+    """A function that is about as long and as accurate as the series, if the space holds it so."""
+    start = max(space.first_size, 5 * len(series) // 4 if space.step == series.space.step else 0)
+    noise = series.noise + series.evaluation_error
+    result = resampled(sampler, space, start, 4 * max(space.first_size, len(series)), noise)
+    is_accurate = result is not None and result.noise <= _WORST_LOSS * noise * max(
+        result.size / series.size, 1
+    )
+    return result if is_accurate else None
+
+
+class Factored(NamedTuple):
+    exponents: Exponents
+    rest: Series
+
+    @classmethod
+    def of(cls, series: Series) -> Factored:
+        plain = chebyshev_space(series.domain)
+        if series.space.step == 1:
+            return cls(series.weight, Series(series.coefficients, plain, series.noise))._without_zeros()
+        bare = Series(series.coefficients, series.space.with_weight(UNWEIGHTED), series.noise)
+        if (formula := formula_of(series)) is None:
+            return cls(series.weight, bare)
+        exponents = Exponents(
+            *(
+                snapped(power - max(math.floor(power - _HIGHEST_POWER), 0), power)
+                for power in series.exponents
+            )
+        )
+
+        def sample(points: Points) -> Sample:
+            with np.errstate(all="ignore"):
+                whole = over_weight(formula(points), points, series.exponents)
+                return whole * np.exp(points.log_weight(series.exponents - exponents)), 0.0
+
+        for space in (plain, bare.space):
+            if (rest := resampled_like(series, sample, space)) is not None:
+                return cls(exponents, rest)
+        return cls(series.weight, bare)
+
+    def _without_zeros(self) -> Factored:
+        """With the zeros of a polynomial rest at the ends moved into the powers."""
+        exponents, coefficients, error = self.exponents, self.rest.coefficients, self.rest.error
+        for side, sign in zip(SIDES, (1, -1)):
+            signs = sign ** np.arange(len(coefficients))
+            quotient, count = chebyshev.deflate(signs * coefficients, _HIGHEST_POWER, 4 * error)
+            coefficients = signs[: len(quotient)] * quotient
+            exponents += Exponents.seen_from(side, count)
+            error *= 2**count
+        return Factored(exponents, Series(coefficients, self.rest.space, error))
+
+    def derivative(self, count: int) -> Series:
+        # For each product of powers and order of the rest's derivative, its multiple.
+        shares, rests, length = {(self.exponents, 0): 1.0}, [self.rest], self.rest.space.length
+        for _ in range(count):
+            previous, shares = shares, {}
+            for (own, k), share in previous.items():
+                keys = (own - (1, 0), k), (own - (0, 1), k), (own, k + 1)
+                for key, factor in zip(keys, (own.left / length, -own.right / length, 1.0)):
+                    shares[key] = shares.get(key, 0.0) + share * factor
+            rests.append(weighted_derivative(rests[-1]))
+        summands = [
+            multiply(power_series(own, self.rest.domain), rests[k]).scaled(share)
+            for (own, k), share in shares.items()
+            if share and not rests[k].is_zero
+        ]
+        return add(summands or [Series.constant(0.0, self.rest.domain)])
+
+
+def weighted_derivative(series: Series) -> Series:
+    """The derivative with the weight that the power rule gives, for a caller that knows it to be right."""
+    error = np.zeros(len(series))
+    error[-3:] = series.error / (2 + math.sqrt(len(series)))
+    coefficients, space = series.space.derivative(series.coefficients)
+    return Series(coefficients, space, float(np.hypot.reduce(series.space.derivative(error)[0])))

@@ -1,0 +1,241 @@
+"""The terms of an equation with derivatives from both sides, in the form that its substitution needs.
+
+On a function that vanishes at both ends, each derivative of order α has the symbol c |ξ|^α for ξ > 0,
+with a complex c. So has their sum, which is therefore a multiple of one `TwoSided` factor.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._approx.exponents import SIDES, snapped
+from ..._checks import EPS, Pair, Side
+from ..._errors import SingularError
+from ..._functions.piecewise import Piecewise, total
+from ..._functions.representation import Representation
+from ..._functions.series import Series
+from ..._spaces.points import Points
+from ..application import apply_term, as_factor
+from ..calculus import Differentiation, FractionalIntegral, Multiplier
+from ..factors import Chain, Factor, Term
+from .banded_derivative import BandedDerivative, Margin
+from .two_sided import TwoSided, powers
+
+_INSIDE = Points.from_points(np.array([-0.61, 0.08, 0.79]), (-1.0, 1.0))
+# The share of the gap between two orders that the lower one's matrix gives up. The leading term of the
+# solution of (-Δ)^s u + u' = f stays in L² if this is below 1/2.
+_MARGIN = 1 / 4
+
+
+@dataclass(frozen=True)
+class WithoutSlopes(Factor):
+    """It makes a `TwoSided` derivative of order above 1 into Caputo's, from the given sides.
+
+    The two differ by u'(a) (x - a)^(1 - α) / Γ(2 - α) on the left, and likewise on the right. So those
+    powers are free terms, whose multiples must leave u' finite.
+    """
+
+    derivative: TwoSided
+    sides: tuple[Side, ...]
+
+    def apply(self, series: Series) -> Series:
+        raise NotImplementedError
+
+    def inverse(self, side: Side, domain: Pair) -> tuple[Term, list[Piecewise]]:
+        power = snapped(1 - self.derivative.order)
+        return Term(1.0), [Piecewise([Series.power(power, domain, own)]) for own in self.sides]
+
+
+class Derivative(NamedTuple):
+    """A term as outer ∘ D^after ∘ (an integral of order below 1) ∘ D^before ∘ inner, or with a `TwoSided`.
+
+    outer and inner only multiply.
+    """
+
+    scalar: complex
+    outer: Chain
+    core: Chain
+    inner: Chain
+
+    @classmethod
+    def of(cls, term: Term) -> Derivative | None:
+        chain = term.chain
+        kept = [index for index, factor in enumerate(chain) if not isinstance(factor, Multiplier)]
+        if not kept or not 0 < term.order <= 2:
+            return None
+        core = chain[kept[0] : kept[-1] + 1]
+        others = [factor for factor in core if not isinstance(factor, Differentiation)]
+        is_fractional = len(others) == 1 and isinstance(others[0], FractionalIntegral) and others[0].power < 1
+        if others and not is_fractional and not (len(core) == 1 and isinstance(core[0], TwoSided)):
+            return None
+        return cls(term.scalar, chain[: kept[0]], core, chain[kept[-1] + 1 :])
+
+    @property
+    def order(self) -> float:
+        return Term(1.0, self.core).order
+
+    @property
+    def side(self) -> Side | None:
+        return next((factor.terminal for factor in self.core if factor.terminal), None)
+
+    @property
+    def before(self) -> int:
+        """How many derivatives come before the integral; all, if there is none."""
+        count = 0
+        for factor in reversed(self.core):
+            if not isinstance(factor, Differentiation):
+                break
+            count += factor.count
+        return count
+
+    @property
+    def symbol(self) -> complex:
+        """That of the core, at ξ = 1."""
+        symbol = 1 + 0j
+        for factor in self.core:
+            if isinstance(factor, Differentiation):
+                symbol *= 1j**factor.count
+            elif isinstance(factor, TwoSided):
+                symbol *= _quarter_turns(factor.left - factor.right)
+            else:
+                symbol *= _quarter_turns(factor.order if factor.terminal == "left" else -factor.order)
+        return symbol
+
+
+def _quarter_turns(count: float) -> complex:
+    return complex(math.sin(math.pi / 2 * (1 - abs(count))), math.sin(math.pi / 2 * count))
+
+
+def is_two_sided(terms: Sequence[Term]) -> bool:
+    """Whether there is a `TwoSided` factor, or a left and a right derivative of one order."""
+    if any(isinstance(factor, TwoSided) for term in terms for factor in term.chain):
+        return True
+    sided = {(own.order, own.side) for own in map(Derivative.of, terms) if own is not None}
+    return any((order, "right") in sided for order, side in sided if side == "left")
+
+
+def _ratio(chain: Chain, reference: Chain, domain: Pair) -> complex:
+    """The number by which one product of coefficients exceeds another."""
+    if chain == reference:
+        return 1.0
+    own, other = (apply_term(Term(1.0, c), Piecewise.constant(1.0, domain)) for c in (chain, reference))
+    top, bottom = (f.on((domain[0], min(own.edges[1], other.edges[1]))).values(_INSIDE) for f in (own, other))
+    ratio = (np.vdot(bottom, top) / (np.vdot(bottom, bottom) or 1.0)).item()
+    misfit = total([own, other.scaled(-ratio)], domain)
+    if misfit.size > 16 * (own.error + abs(ratio) * other.error):
+        raise ValueError(
+            "the derivatives of highest order come from both sides, and their coefficients are not in a "
+            "constant ratio. Write them as Multiply(a) @ (p * left + q * right), with numbers p and q"
+        )
+    return ratio
+
+
+def _combined(parts: Sequence[tuple[complex, Derivative]], domain: Pair) -> tuple[complex, TwoSided]:
+    """A sum of multiples of derivatives of one order, as a multiple of one factor."""
+    first, order = parts[0][1].core[0], parts[0][1].order
+    if isinstance(first, TwoSided) and all(own.core == (first,) for _, own in parts):
+        return sum(share for share, _ in parts), first
+    if any(isinstance(own.core[0], TwoSided) and own.core[0].dim > 1 for _, own in parts):
+        raise ValueError("in a ball, FractionalLaplacian can have no other derivative beside it")
+    even = sum(share * own.symbol.real for share, own in parts)
+    odd = sum(share * own.symbol.imag for share, own in parts)
+    if max(abs(even), abs(odd)) <= 4 * EPS * sum(abs(share) for share, _ in parts):
+        raise SingularError("the operator is singular: its terms of highest order cancel")
+    tangent = complex(odd / even) if even else complex(math.inf)
+    skew = 2 / math.pi * math.atan(tangent.real)
+    left, right = snapped((order + skew) / 2), snapped((order - skew) / 2)
+    if abs(tangent.imag) > 16 * EPS * max(abs(tangent), 1) or min(left, right) < 0 or max(left, right) > 1:
+        raise ValueError(
+            f"the left and right derivatives of order {order:g} have coefficients of opposite signs, or in a "
+            "complex ratio. In p * left + q * right, p / q must be positive: otherwise the operator is no "
+            "diffusion, and zero values at the ends do not determine a bounded solution"
+        )
+    return even * math.hypot(1, tangent.real), TwoSided(left, right, domain)
+
+
+def gathered(terms: Sequence[Term], domain: Pair) -> list[Term]:
+    """Derivatives of one order on one operand as a single term, if they are plain enough."""
+    parts = [own for own in map(Derivative.of, terms) if own is not None]
+    if not parts or len(parts) < len(terms):
+        return list(terms)
+    _, outer, _, inner = parts[0]
+    shares = [p.scalar * _ratio(p.outer, outer, domain) * _ratio(p.inner, inner, domain) for p in parts]
+    scalar, factor = _combined(list(zip(shares, parts)), domain)
+    sides = tuple(side for side in SIDES if any(own.side == side and own.before > 1 for own in parts))
+    if any(own.side in sides and own.before <= 1 for own in parts):
+        raise ValueError(
+            f"the equation has both Caputo's and Riemann-Liouville's derivative of order {factor.order:g} "
+            "from one side, beside a derivative from the other; use one kind on each side"
+        )
+    core = (WithoutSlopes(factor, sides), factor) if sides else (factor,)
+    return [Term(scalar, outer + core + inner, terms[0].operand)]
+
+
+def gathered_on(summands: Representation, terms: list[Term], domain: Pair) -> list[Term]:
+    """The terms, with the leading ones gathered if they then undo the integrals that make a function."""
+    order = max((term.order for term in terms), default=0.0)
+    leading = [term for term in terms if term.order == order and term.is_linear]
+    if not summands or len(leading) < 2 or not is_two_sided(leading):
+        return terms
+    try:
+        term, *others = gathered(leading, domain)
+    except ValueError:
+        return terms
+    undoes = all(term.chain[-1].undoes(tuple(map(as_factor, steps))) for steps, _ in summands)
+    if others or not undoes or any(isinstance(factor, WithoutSlopes) for factor in term.chain):
+        return terms
+    return [term, *(own for own in terms if own not in leading)]
+
+
+def with_matrices(chain: Chain, leader: TwoSided) -> list[Term]:
+    """A chain of lower order than the leader, in factors that have matrices on the leader's solutions."""
+    term = Term(1.0, chain)
+    if term.is_bounded:
+        return [term]
+    if leader.dim > 1:
+        raise ValueError("in a ball, FractionalLaplacian can have no other derivative beside it")
+    gap = snapped(leader.order - max(term.order, 0))
+    if gap <= 0:
+        return [term]
+
+    def banded(factor: Factor) -> Chain:
+        return (BandedDerivative(),) * factor.count if isinstance(factor, Differentiation) else (factor,)
+
+    margin: Chain = (Margin(_MARGIN * gap),)
+    terms = _derivatives_first(chain, leader.domain)
+    return [Term(own.scalar, sum(map(banded, own.chain), margin)) for own in terms]
+
+
+def _derivatives_first(chain: Chain, domain: Pair) -> list[Term]:
+    """With each derivative inside the integral that it follows, where both exponents are known."""
+    for index, factor in enumerate(chain):
+        pair, stop = chain[index : index + 2], index + 2
+        if isinstance(factor, TwoSided):
+            replacement, stop = _expanded(factor), index + 1
+        elif isinstance(factor, Differentiation) and isinstance(pair[-1], FractionalIntegral):
+            own = Derivative.of(Term(1.0, pair))
+            if own is None or own.order < 1:
+                replacement = [Term(1.0, pair[::-1])]
+            else:
+                scalar, two_sided = _combined([(1.0, own)], domain)
+                replacement = [term.scaled(scalar) for term in _expanded(two_sided)]
+        else:
+            continue
+        outer, inner = Term(1.0, chain[:index]), _derivatives_first(chain[stop:], domain)
+        return [outer.after(middle).after(term) for middle in replacement for term in inner]
+    return [Term(1.0, chain)]
+
+
+def _expanded(factor: TwoSided) -> list[Term]:
+    if factor.dim > 1:
+        raise ValueError("in a ball, FractionalLaplacian can have no other derivative beside it")
+    quotient = powers(-factor.divisor.left, -factor.divisor.right, factor.domain)
+    return [
+        term.after(Term(1.0, (Differentiation(count), *quotient)))
+        for count, term in enumerate(factor.integrals, 1)
+    ]

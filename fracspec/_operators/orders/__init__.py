@@ -1,0 +1,1 @@
+"""Integrals and derivatives of variable and of distributed order."""

@@ -1,0 +1,1 @@
+"""What an operator carries from one piece of a function to another."""

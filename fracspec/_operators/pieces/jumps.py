@@ -1,0 +1,131 @@
+"""Fractional derivatives across breaks, where each jump adds a power of the distance from it.
+
+With its jumps, the m-th derivative is that of the pieces plus Σ [f^(k)] δ^(m-1-k). The left integral
+of order μ takes δ^(j) to d^(μ-1-j) / Γ(μ - j), and the right one to (-1)^j times that.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import rgamma
+
+from ..._approx.exponents import snapped
+from ..._checks import Array, Pair, Side
+from ..._functions.arithmetic import add
+from ..._functions.construction.callables import NotDifferentiable
+from ..._functions.construction.fitting import fit
+from ..._functions.conversion import restricted
+from ..._functions.evaluation import values_at
+from ..._functions.growth import halves
+from ..._functions.piecewise import Piecewise, total
+from ..._functions.series import Sample, Series
+from ..._spaces.points import ENDS, Points
+from ..calculus import Differentiation, FractionalIntegral
+from ..differintegral import from_formula
+from .history import Memory
+
+
+def jumps(function: Piecewise) -> Array:
+    """At each edge, how much the function rises, if it is 0 outside. A rise within its error is none."""
+    limits = np.array([values_at(series, ENDS) for series in function])
+    # The rounding of a break moves the values beside it too.
+    doubts = [
+        (s.noise * math.sqrt(len(s)) + s.evaluation_error) * (4 + max(map(abs, s.domain)) / s.space.length)
+        for s in function
+    ]
+    with np.errstate(invalid="ignore"):
+        rises = np.append(limits[:, 0], 0) - np.append(0, limits[:, 1])
+    return np.where(abs(rises) <= np.append(doubts, 0) + np.append(0, doubts), 0, rises)
+
+
+def check_no_jump(function: Piecewise, count: int, name: str, remedy: str) -> None:
+    """Refuse a function whose derivative of this order would hold a delta function."""
+    for k in range(count if len(function) > 1 else 0):
+        found = np.flatnonzero(jumps(Differentiation(k)(function) if k else function)[1:-1])
+        if len(found):
+            raise ValueError(
+                f"{name}{f' has a derivative of order {k} that' * bool(k)} jumps at "
+                f"x = {function.edges[1 + found[0]]:.8g}, so differentiating it gives a delta function. "
+                f"{remedy}"
+            )
+
+
+def _powers(shares: Array, edges: Array, exponent: float, side: Side, interval: Pair) -> Series:
+    """On one piece, the sum of shares times a power of the distance from each edge behind it."""
+    gaps, length = interval[0] - edges if side == "left" else edges - interval[1], interval[1] - interval[0]
+    behind, nearest = (gaps > 0) & (shares != 0), shares[gaps == 0][0]
+
+    def sample(points: Points) -> Sample:
+        distances = length * np.exp(points[1 if side == "left" else 2])
+        return (distances[:, None] + gaps[behind]) ** exponent @ shares[behind], 0.0
+
+    summands = [fit(sample, interval)] if behind.any() else []
+    own = Series.power(exponent if nearest else 0.0, interval, side, nearest * length**exponent)
+    return add([own, *summands])
+
+
+def _from_jumps(
+    function: Piecewise, integral: FractionalIntegral, derivative: Differentiation, shares: Array
+) -> list[Piecewise]:
+    """The integrals of the delta functions at the edges, each of which counts with its share."""
+    derivatives = [function, *(replace(derivative, count=k)(function) for k in range(1, derivative.count))]
+    summands, edges = [], np.array(function.edges)
+    for j, own in enumerate(reversed(derivatives)):
+        exponent, sign = snapped(integral.power - 1 - j), (1 if integral.side == "left" else -1) ** j
+        rises = np.where(shares != 0, jumps(own), 0) * shares * sign * rgamma(1 + exponent)
+        if not np.isfinite(rises).all():
+            raise ValueError("the function's derivative is not integrable at a break or at the terminal")
+        if rises.any():
+            summands.append(
+                Piecewise(_powers(rises, edges, exponent, integral.side, s.domain) for s in function)
+            )
+    return summands
+
+
+def across_breaks(
+    function: Piecewise, integral: FractionalIntegral, derivative: Differentiation, is_caputo: bool
+) -> Piecewise:
+    """The integral of the derivative; or else the derivative of the integral, which has a jump more."""
+    with contextlib.suppress(ValueError):
+        return _piece_by_piece(function, integral, derivative, is_caputo)
+    if not is_caputo:
+        with contextlib.suppress(ValueError, NotDifferentiable):
+            return _from_a_singular_terminal(function, integral, derivative)
+    # Differentiating last needs no integrable derivative, but costs digits next to the breaks.
+    shares = -_at_terminal(function, integral.side)
+    powers = _from_jumps(function, integral, derivative, shares) if is_caputo else []
+    return total([derivative(integral(function)), *powers], function.domain)
+
+
+def _at_terminal(function: Piecewise, side: Side) -> Array:
+    return np.eye(1, len(function) + 1, 0 if side == "left" else len(function))[0]
+
+
+def _piece_by_piece(
+    function: Piecewise, integral: FractionalIntegral, derivative: Differentiation, is_caputo: bool
+) -> Piecewise:
+    shares = np.pad(np.ones(len(function) - 1), 1) + _at_terminal(function, integral.side) * (not is_caputo)
+    powers = _from_jumps(function, integral, derivative, shares)
+    return total([integral(derivative(function)), *powers], function.domain)
+
+
+def _from_a_singular_terminal(
+    function: Piecewise, integral: FractionalIntegral, derivative: Differentiation
+) -> Piecewise:
+    """Riemann-Liouville's derivative, where the function's own is not integrable at the terminal.
+
+    The first piece has it from its formula. For the others, the half of that piece next to the terminal is
+    far enough away for the kernel to be differentiated, and the rest is as if it began with a jump.
+    """
+    side, order = integral.side, 1 if integral.side == "left" else -1
+    first, *later = function.pieces[::order]
+    far, near = (restricted(first, half) for half in halves(first.domain, side))
+    rest = _piece_by_piece(Piecewise([far, *later][::order]), integral, derivative, False)
+    memory = Memory(FractionalIntegral(snapped(integral.power - derivative.count), side), function.domain)
+    memory.add(near.scaled(order**derivative.count))
+    images = [add([series, *memory.on(series.domain)]) for series in rest.pieces[::order][1:]]
+    return Piecewise([from_formula(first, integral, derivative.count), *images][::order])

@@ -1,0 +1,1 @@
+"""Integral operators with a kernel that the user types."""

@@ -1,0 +1,1 @@
+"""Numbers that pass through a user's callable and come out with their derivatives."""
