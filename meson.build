@@ -4,27 +4,9 @@ project(
   default_options: ['buildtype=release', 'b_ndebug=if-release', 'c_std=c11'],
 )
 
-# Each is fracspec/_kernels/<name>.pyx, with its stub <name>.pyi.
-kernels = [
-  'amplitude',
-  'banded',
-  'blocks',
-  'cosine',
-  'cross',
-  'integrands',
-  'lu',
-  'marching',
-  'quadrature',
-  'recurrence',
-  'samples',
-  'serial',
-  'series',
-  'shifted',
-  'spreading',
-  'tracked',
-]
-
 py = import('python').find_installation(pure: false)
+# Each is fracspec/_kernels/<name>.pyx, with its stub <name>.pyi.
+kernels = run_command(py, 'tools/translate_kernels.py', '--list', check: true).stdout().split()
 libm = meson.get_compiler('c').find_library('m', required: false)
 
 checked = get_option('boundscheck') ? 'True' : 'False'

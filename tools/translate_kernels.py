@@ -1,6 +1,7 @@
 """Translate the kernels to C, for meson.build: translate_kernels.py FOLDER [OPTION ...] SOURCE ...
 
 Cython takes several times as long to start as to translate a kernel, so one process does them all.
+With --list, it prints the kernels' names.
 """
 
 import gc
@@ -24,6 +25,9 @@ def cython(output, inputs, *arguments):
 
 
 if __name__ == "__main__":
+    if sys.argv[1] == "--list":
+        print(*sorted(path.stem for path in Path(__file__).parents[1].glob("fracspec/_kernels/*.pyx")))
+        sys.exit()
     # Cython's trees live to the end, so looking for garbage among them only takes time.
     gc.disable()
     folder, words = Path(sys.argv[1]), sys.argv[2:]
