@@ -12,6 +12,7 @@ except ImportError as error:
         "`pip install --no-build-isolation -e .`"
     ) from error
 
+from . import _pickles
 from ._errors import AccuracyWarning, ConvergenceError
 from ._functions.fun import Fun
 from ._operators.algebra import Identity, Operator
@@ -68,6 +69,8 @@ else:
     def __dir__() -> list[str]:
         return sorted({*globals(), *_DEFERRED})
 
+
+_pickles.register_former_modules()
 
 __version__ = "0.1.0"
 

@@ -17,6 +17,8 @@ class ConvergenceError(RuntimeError):
         The best attempt, of the type that the call would have returned.
     """
 
+    __module__ = "fracspec"
+
     def __init__(self, message: str, partial: Any = None) -> None:
         super().__init__(message)
         self.partial = partial
@@ -35,6 +37,8 @@ class ConditionError(ValueError):
 
 class AccuracyWarning(UserWarning):
     """A result is well short of the tolerance."""
+
+    __module__ = "fracspec"
 
 
 def warn_inaccurate(message: str) -> None:

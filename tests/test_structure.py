@@ -15,6 +15,7 @@ LAYERS = [
     "_cache",
     "_process",
     "_progress",
+    "_pickles",
     "_plots",
     "_kernels",
     "_approx",

@@ -39,6 +39,9 @@ class DenseOutput(Piecewise):
         values[flat == self.t_min] = self._y0
         return np.ascontiguousarray(values.T).reshape(len(self._y0), *times.shape)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (IvpResult(np.empty(0), np.empty(0), self, 0, 0.0), "sol")
+
     def __repr__(self) -> str:
         return f"<solution on [{self.t_min:g}, {self.t_max:g}] in {len(self._lengths)} pieces>"
 
@@ -76,6 +79,8 @@ class IvpResult(Mapping[str, Any]):
     solve_ivp
     """
 
+    __module__ = "fracspec"
+
     t: Array
     y: Array
     sol: DenseOutput
@@ -102,6 +107,16 @@ class IvpResult(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(fields(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "sol": vars(self.sol)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Format 2 holds the object itself.
+        if isinstance(state["sol"], dict):
+            vars(self)["sol"] = DenseOutput.__new__(DenseOutput)
+            vars(self.sol).update(state["sol"])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each component against time on the Matplotlib axes `ax`, and return them."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import add, matmul, mul
 from typing import TYPE_CHECKING, Any
 
 from .._approx.exponents import NEGLIGIBLE, snapped
@@ -91,6 +92,12 @@ class Operator:
 
     # NumPy's scalars and Fun then leave mixed arithmetic to the methods here.
     __array_ufunc__ = None
+    __module__ = "fracspec"
+
+    def __init_subclass__(cls) -> None:
+        # A pickle then holds a public operator's public name and its fields, which are its arguments.
+        if cls.__module__.startswith("fracspec.") and not cls.__name__.startswith("_"):
+            cls.__module__ = "fracspec"
 
     def _terms(self, context: Context) -> list[Term]:
         raise NotImplementedError
@@ -343,6 +350,11 @@ class _Sum(Operator):
             for scalar, kind, order, side in part._sampled_terms()
         ]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        if half := len(self.summands) // 2:
+            return add, (_Sum(self.summands[:half]), _Sum(self.summands[half:]))
+        return mul, self.summands[0]
+
     def __repr__(self) -> str:
         texts = [
             _brief(factor)
@@ -364,6 +376,9 @@ class _Composition(Operator):
     def _parts(self) -> Iterator[Operator]:
         yield from self.outer._parts()
         yield from self.inner._parts()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return matmul, (self.outer, self.inner)
 
     def __repr__(self) -> str:
         return " @ ".join(

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from operator import getitem
+from typing import Any
 
 from .._checks import as_count
+from .._pickles import Call
 from .algebra import Context, Operator
 from .factors import Term
 
@@ -33,6 +36,9 @@ class Unknown(Operator):
                 "Derivative() @ u, and a product is Pointwise(lambda x, p, q: p * q, of=(u, v))"
             )
         return [term._replace(operand=self.index) for term in inner]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getitem, (Call(unknowns, self.count), self.index)
 
     def __hash__(self) -> int:
         return hash((self.index, self.count))
@@ -71,3 +77,6 @@ def unknowns(n: int) -> tuple[Operator, ...]:
     """
     count = as_count(n, "n", _MOST_UNKNOWNS)
     return tuple(Unknown(index, count) for index in range(count))
+
+
+unknowns.__module__ = "fracspec"

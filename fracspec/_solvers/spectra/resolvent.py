@@ -233,6 +233,8 @@ class Pseudospectra:
         One row for each of `imag`, and one column for each of `real`.
     """
 
+    __module__ = "fracspec"
+
     real: Array
     imag: Array
     norms: Array
