@@ -39,7 +39,7 @@ def exponents_of(chain: Chain, exponents: Exponents) -> Exponents:
     return exponents
 
 
-def _source(least: float, natural: float, highest: float, slack: float, is_algebraic: bool) -> float:
+def _source(least: float, natural: float, highest: float, slack: float, exact_weight: bool) -> float:
     """At one end, the weight for a factor's operand, between the least it can use and the highest there is.
 
     It is the operand's natural weight if that will do, and positive only as far as it must be. Otherwise
@@ -47,13 +47,13 @@ def _source(least: float, natural: float, highest: float, slack: float, is_algeb
     """
     ceiling = max(least + slack, 0.0)
     natural = min(natural, ceiling)
-    if is_algebraic:
+    if exact_weight:
         natural = min(natural, 0.0) if least < 0 else natural
         return natural if natural > least or natural == least > -1 else highest
     return snapped(max(natural, min((least + highest) / 2 if slack else least, ceiling)))
 
 
-def links(chain: Chain, weight: Exponents, target: Exponents, is_algebraic: bool = False) -> list[Link]:
+def links(chain: Chain, weight: Exponents, target: Exponents, exact_weight: bool = False) -> list[Link]:
     """The links of a chain from one weight to another, innermost first."""
     factors = _bounded(chain)
     naturals, highests = [weight], [weight]
@@ -65,12 +65,12 @@ def links(chain: Chain, weight: Exponents, target: Exponents, is_algebraic: bool
         natural, highest = naturals.pop(), highests.pop()
         if not naturals:
             source = weight
-        elif is_algebraic and factor.order == -math.inf:
+        elif exact_weight and factor.order == -math.inf:
             # In its own weight, an integral of any order has an algebraic matrix.
             source = fractional_part(highest)
         else:
             ends = zip(factor.least_source(target), natural, highest)
-            source = Exponents(*(_source(*end, factor.slack, is_algebraic) for end in ends))
+            source = Exponents(*(_source(*end, factor.slack, exact_weight) for end in ends))
         found.append(Link(factor, source, target))
         target = source
     return found[::-1]
@@ -81,11 +81,11 @@ def size_of(term: Term, domain: Pair) -> float:
 
 
 def chain_requirements(
-    chain: Chain, weight: Exponents, target: Exponents, is_algebraic: bool, gain: float = 1.0
+    chain: Chain, weight: Exponents, target: Exponents, exact_weight: bool, gain: float = 1.0
 ) -> Requirements:
     """What it takes for a transform to carry the chain's matrix, which is gain times the rest's size."""
     own = NO_REQUIREMENTS
-    for factor, source, image in links(chain, weight, target, is_algebraic):
+    for factor, source, image in links(chain, weight, target, exact_weight):
         needs = factor.requirements(source, image)
         if factor.order and gain > 1:
             # A large integral matters closer to the ends.
@@ -99,7 +99,7 @@ def chain_matrix(chain: Chain, space: Space, target: Exponents) -> Matrix:
         return Multiplication(np.ones(1))
     chain = chain or (Multiplier(Piecewise.constant(1.0, space.domain)),)
     product = None
-    for factor, source, image in links(chain, space.weight, target, space.step is not None):
+    for factor, source, image in links(chain, space.weight, target, space.needs_exact_weight):
         matrix = factor.matrix(space.with_weight(source), image)
         product = matrix if product is None else Product(matrix, product)
         space = space.on(factor.onto or space.domain)

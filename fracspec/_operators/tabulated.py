@@ -34,8 +34,8 @@ class Tabulated(BoundedFactor):
         if (source, target) not in self._matrices:
             needs = self.requirements(source.weight, target)
             # Plain Chebyshev serves either side.
-            is_plain = source.step == needs.step == 1 and source.weight == target == UNWEIGHTED
-            if source.step is not None and not (is_plain or source.meets(needs)):
+            is_plain = source.is_chebyshev and needs.step == 1 and target == UNWEIGHTED
+            if source.needs_exact_weight and not (is_plain or source.meets(needs)):
                 raise ValueError(
                     f"{source!r} cannot hold the powers of the distance to the ends that {self._name} "
                     "makes; leave basis= out, or use DoubleExponential()"

@@ -111,10 +111,6 @@ class AlgebraicSpace(Space):
         return 1 if self.terminal == "left" else -1
 
     @property
-    def is_chebyshev(self) -> bool:
-        return self.beta == 1 and self.weight == UNWEIGHTED
-
-    @property
     def first_size(self) -> int:
         return 32
 

@@ -49,7 +49,7 @@ def exponential_space(
     """The cheapest of those, unless a preferred space's transform will do, which saves a conversion."""
     requirements |= Requirements(sides=weight.sides)
     for space in preferred:
-        if space.step is None and space.meets(requirements) and requirements.length <= space.budget:
+        if space.is_truncated and space.meets(requirements) and requirements.length <= space.budget:
             return space.with_weight(weight)
     spaces = exponential_spaces(domain, weight, requirements)
     return next((space for space in spaces if requirements.length <= space.budget), spaces[-1])

@@ -42,7 +42,7 @@ class Chords(NamedTuple):
 def seen_from(side: Side, space: Space) -> Space:
     """The space, reflected if need be so that this end is on the left."""
     space = space if side == "left" else space.mirrored()
-    if space.step == 1 and not space.weight.right:
+    if space.is_polynomial and not space.weight.right:
         return space._with(terminal="left")
     if space.side == "right":
         raise ValueError(

@@ -43,6 +43,34 @@ class Space(ABC):
         return None
 
     @property
+    def likely_powers(self) -> tuple[float, ...]:
+        """Powers of the distance that a function made from one of its series is likely to have."""
+        return () if self.step is None else (self.step,)
+
+    @property
+    def needs_exact_weight(self) -> bool:
+        """Whether the weight must match a function's exponents, up to whole steps, and not just bound them.
+
+        Such a space holds only some powers, so a zero at an end is worth moving into the weight.
+        """
+        return self.step is not None
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether the transform is linear, so that a series is the weight times a polynomial in x."""
+        return self.step == 1
+
+    @property
+    def is_chebyshev(self) -> bool:
+        """Whether its functions are the plain Chebyshev polynomials, which serve either side."""
+        return self.step == 1 and self.weight == UNWEIGHTED
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether the transform stops short of an end: the nodes crowd there, and a series levels off."""
+        return self.depth < math.inf
+
+    @property
     def side(self) -> Side | None:
         """The one end at which its functions may be singular; None if they may be at both."""
         return None

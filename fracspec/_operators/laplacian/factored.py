@@ -50,7 +50,7 @@ class Factored(NamedTuple):
     @classmethod
     def of(cls, series: Series) -> Factored:
         plain = chebyshev_space(series.domain)
-        if series.space.step == 1:
+        if series.space.is_polynomial:
             return cls(series.weight, Series(series.coefficients, plain, series.noise))._without_zeros()
         bare = Series(series.coefficients, series.space.with_weight(UNWEIGHTED), series.noise)
         if (formula := formula_of(series)) is None:

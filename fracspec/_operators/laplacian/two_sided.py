@@ -16,7 +16,7 @@ import functools
 import math
 from dataclasses import dataclass
 
-from ..._approx.exponents import LOG_MARGIN, SIDES, UNWEIGHTED, Exponents, snapped
+from ..._approx.exponents import LOG_MARGIN, SIDES, Exponents, snapped
 from ..._checks import Pair, Side
 from ..._functions.arithmetic import add
 from ..._functions.conversion import converted
@@ -110,7 +110,7 @@ class TwoSided(Factor):
             return series
         if self.dim == 1 and self.order == 2:
             return Differentiation(2).apply(series).scaled(-1)
-        is_smooth = series.space.step == 1 and series.weight == UNWEIGHTED and len(series) > 1
+        is_smooth = series.space.is_chebyshev and len(series) > 1
         if self.dim == 1 and is_smooth and abs(math.sin(math.pi * self.order)) > _LEAST_SINE:
             return self._from_each_side(series)
         if self.dim == 1 and is_smooth and self.left == self.right == 0.5:
@@ -119,7 +119,7 @@ class TwoSided(Factor):
         quotient = Factored(u.exponents - self.divisor, u.rest)
         # The image has the exponents of u less the order, unless those are understated or are β and γ.
         is_sharp = all(
-            power >= 2 or not (u.rest.vanishes_at(end) or (power == own and u.rest.space.step is None))
+            power >= 2 or not (u.rest.vanishes_at(end) or (power == own and u.rest.space.is_truncated))
             for end, (power, own) in enumerate(zip(u.exponents, self.divisor + Exponents(0, 1)))
         )
         margin = 0.0 if is_sharp else LOG_MARGIN

@@ -99,7 +99,7 @@ def _columns(interaction: Interaction, source: Space, target: Space, count: int)
         return np.polynomial.chebyshev.chebvander(y, count - 1)
 
     # Only next to a singular break does a wave come through.
-    waves = count // 2 * (target.step is None)
+    waves = count // 2 * target.is_truncated
     n = chebyshev.fast_size(_first_length(interaction, source, target) * 3 // 2 + 2 * _TAIL + waves)
     values, moduli = interaction.quadrature(source, count, target, n, polynomials)
     entries = np.ascontiguousarray(chebyshev.to_coefficients(values).T)

@@ -160,7 +160,7 @@ def integral_rows(kernel: CausalKernel, space: Space, target: Exponents, size: i
     with np.errstate(under="ignore"):
         for y in np.array_split(chebyshev.points(size)[:, None], pieces):
             rows = _held(kernel, space, target, y, rule, count)
-            parts.append(rows if space.step else rows + _truncated(kernel, space, target, y) * signs)
+            parts.append(rows + _truncated(kernel, space, target, y) * signs if space.is_truncated else rows)
     rows = np.vstack(parts)
     return rows if kernel.side == "left" else rows[::-1] * signs
 

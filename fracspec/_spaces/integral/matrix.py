@@ -77,7 +77,7 @@ class _Dense(Matrix):
 
 
 def _check_side(space: Space, side: Side, target: Exponents) -> None:
-    is_symmetric = space.side is None or (space.step == 1 and space.weight == target == UNWEIGHTED)
+    is_symmetric = space.side is None or (space.is_chebyshev and target == UNWEIGHTED)
     if space.side != side and not is_symmetric:
         raise ValueError(
             f"{space!r} cannot hold an integral from the {side}; use the same basis with side={side!r} "
