@@ -1,11 +1,18 @@
-"""How the library fails."""
+"""How the library fails, and the accuracy gate that every public result passes."""
 
 from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Callable
 from types import FrameType
 from typing import Any
+
+from ._checks import EPS
+
+# What the manual promises of a result that comes without a warning: a relative error below the floor, or
+# within the slack of the tolerance, or within the rounding of a sum of that many terms.
+_ERROR_FLOOR, _TOLERANCE_SLACK, _ROUNDING_PER_TERM = 1e-11, 100, 4 * EPS
 
 
 class ConvergenceError(RuntimeError):
@@ -48,3 +55,21 @@ def warn_inaccurate(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "fracspec":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def falls_short(error: float, tol: float = EPS, length: int = 0) -> bool:
+    """Whether a relative error, of a result with this many terms, breaks the promise. NaN does."""
+    return not error <= max(_ERROR_FLOOR, _TOLERANCE_SLACK * tol, _ROUNDING_PER_TERM * length)
+
+
+def check_accuracy(
+    subject: str, error: float, cause: str | Callable[[], str], tol: float = EPS, length: int = 0
+) -> None:
+    """The gate: warn if a result's relative error falls short.
+
+    tol is the accuracy that was asked for, or the relative error of the inputs if that is larger. cause
+    names the likely reason and the remedy; as a callable, it is worked out only if there is a warning.
+    """
+    if falls_short(error, tol, length):
+        reason = cause if isinstance(cause, str) else cause()
+        warn_inaccurate(f"{subject} has a relative error of about {error:.0e}: {reason}")

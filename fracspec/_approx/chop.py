@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import EPS, Array
+from .._errors import falls_short as falls_short
 
 
 class Chop(NamedTuple):
@@ -59,8 +60,3 @@ def significant_length(coefficients: Array, threshold: float) -> int:
 def _rounded(length: int, most: int) -> int:
     """In steps of 8, the length of a long series does not hang on one coefficient's rounding."""
     return max(length, 1) if length <= 48 else min(most, -(-length // 8) * 8)
-
-
-def falls_short(error: float, tol: float, length: int) -> bool:
-    """Whether a relative error is so far above the tolerance that the user must be told."""
-    return error > max(1e-11, 100 * tol, 4 * EPS * length)

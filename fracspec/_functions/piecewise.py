@@ -69,6 +69,15 @@ class Piecewise:
         return max(series.error for series in self)
 
     @property
+    def longest(self) -> int:
+        """The number of terms in the longest piece."""
+        return max(map(len, self))
+
+    def relative_error(self, scale: float = 0.0) -> float:
+        """The error over the size, or over a larger scale: that of the terms, for a sum that cancels."""
+        return self.error / (max(self.size, scale) or self.error or 1.0)
+
+    @property
     def dtype(self) -> np.dtype:
         return np.result_type(*(series.coefficients for series in self))
 
