@@ -12,10 +12,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import roots_sh_legendre
 
 from .._approx.exponents import snapped
-from .._checks import Array
+from .._checks import EPS, Array
 from .._kernels import tracked as kernel
+from .analytic import Analytic, Traced
 from .derivative_table import DERIVATIVES
 
 # Arguments at which a function shows its leading power, and still has values in floating point.
@@ -23,9 +25,12 @@ _PROBES = 2.0 ** np.array([-60, -80, -100])
 _TINY = 1e-280
 # The number of floats in one of the kernel's tracked numbers.
 _FIELDS = 6
+# Within this distance of an anchor, Gauss's rule with these points on (0, 1) gives a function's mean slope.
+_NEAR = 1 / 16
+_NODES, _WEIGHTS = roots_sh_legendre(5)
 
 
-class Jet(np.lib.mixins.NDArrayOperatorsMixin):
+class Jet(np.lib.mixins.NDArrayOperatorsMixin, Traced):
     """A Taylor series at each of some points, as the kernel's arrays. It is immutable, and flat."""
 
     def __init__(self, re: Array, im: Array | None = None) -> None:
@@ -313,9 +318,10 @@ def _composition(function: Any, operands: tuple[Any, ...]) -> Any:
     if x.terms > 1:
         lower = x.shorter.through(function, *parameters, x.shorter)
         value = _each(lambda y: y.mapped(lambda parts: parts[:, :1]) if isinstance(y, Jet) else y, lower)
-        if name not in DERIVATIVES:
+        rule = function.slope if isinstance(function, Analytic) else DERIVATIVES.get(name)
+        if rule is None:
             return _each(lambda y: _without_derivatives(y, x.terms), value)
-        slope = DERIVATIVES[name](*parameters, x.shorter)
+        slope = rule(*parameters, x.shorter)
         return _each(lambda y, dy: _chain(y, lift(dy), x), value, slope)
     if x.im is None and name in kernel.FUNCTIONS:
         return Jet(kernel.function(name, x.re))
@@ -323,8 +329,28 @@ def _composition(function: Any, operands: tuple[Any, ...]) -> Any:
         return _FORMULAS[name](x)
     results = function(*parameters, x.values)
     if x.im is None and not isinstance(results, tuple) and results.dtype == float:
-        return _past_underflow(function, parameters, x, results)
-    return _each(lambda values: _without_derivatives(values, 1), results)
+        image = _past_underflow(function, parameters, x, results)
+    else:
+        image = _each(lambda values: _without_derivatives(values, 1), results)
+    return _anchored(function, parameters, x, image) if isinstance(function, Analytic) else image
+
+
+def _anchored(function: Analytic, parameters: list[Any], x: Jet, image: Jet) -> Jet:
+    """f(a + d) as f(a) + d ∫₀¹ f'(a + s d) ds, which keeps an offset d that f(a + d) would round away."""
+    anchors = x.re[:, 0, 1] if x.im is None else _complex(x.re[:, 0, 1], x.im[:, 0, 1])
+    offset = x - anchors
+    (near,) = np.nonzero((abs(offset.values) <= _NEAR) & (offset.magnitude()[0] != 0))
+    if len(near) == 0:
+        return image
+    parameters = [each[near] if np.ndim(each) else each for each in parameters]
+    a, d, exact = anchors[near], offset.values[near], image.values[near]
+    start, mean = np.zeros((2, len(anchors)), exact.dtype)
+    start[near] = function(*parameters, a)
+    mean[near] = _WEIGHTS @ function.slope(*parameters, a + _NODES[:, None] * d)
+    # The rule fails next to a singularity, and a zero at the anchor has lost nothing.
+    holds = np.zeros(len(anchors), bool)
+    holds[near] = abs(start[near] + d * mean[near] - exact) < 32 * EPS * abs(start[near])
+    return select(holds, start + offset * mean, image)
 
 
 def _past_underflow(function: Any, parameters: list[Any], x: Jet, results: Array) -> Jet:

@@ -19,6 +19,7 @@ import numpy as np
 
 from .._checks import Array
 from .._kernels import tracked as kernel
+from .analytic import Traced
 from .derivative_table import spherical_bessel
 from .jets import Jet, apply, lift, padded, select
 
@@ -27,7 +28,7 @@ LOG_RANGE = 90.0
 _LONGEST_SUM = 1000
 
 
-class Tracked(np.ndarray):
+class Tracked(np.ndarray, Traced):
     _jet: Jet | None = None
 
     def __getitem__(self, index: Any) -> Any:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import EPS, Array
+from ..._tracing.analytic import Traced
 from ..piecewise import Piecewise
 from .breaks import MAX_PIECES, too_many_pieces
 from .callables import UserFunction
@@ -69,7 +70,7 @@ class _Record:
             self.branches.append(np.array(np.real(inputs[0]) > 0))
 
 
-class _Watched(np.ndarray):
+class _Watched(np.ndarray, Traced):
     """Points, or values made from them, that note each branch taken in a record that they share."""
 
     record: _Record
