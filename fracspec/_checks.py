@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import cmath
+import contextlib
+import inspect
 import math
 import numbers
+from types import FunctionType
 from typing import Any, Literal
 
 import numpy as np
@@ -17,20 +20,27 @@ Side = Literal["left", "right"]
 EPS = 2.0**-52
 MAX_SIZE = 2**21
 MAX_ORDER = 100
+# Each piece costs a fit of about a millisecond, and an integral couples every pair of them.
+MAX_BREAKPOINTS = 10_000
 
 
 def is_number(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim == 0 and value.dtype.kind in "biufc"
-    return isinstance(value, (numbers.Number, np.bool_))
+    """Whether it is a number of any type, or an array of any library that has no axes and holds one."""
+    if isinstance(value, (float, int, numbers.Number)):
+        return True
+    is_scalar = getattr(value, "ndim", None) == 0 and hasattr(value, "__array__")
+    return is_scalar and np.asarray(value).dtype.kind in "biufc"
 
 
 def as_number(value: Any, name: str) -> complex:
     """A finite float, or a complex where the value's type is complex."""
-    is_real = isinstance(value, (int, float))
-    if not (is_real or is_number(value)):
+    if isinstance(value, (float, int)):
+        number: complex = float(value)
+    elif is_number(value):
+        scalar = np.asarray(unmasked(value))
+        number = complex(scalar) if scalar.dtype.kind == "c" else float(scalar)
+    else:
         raise TypeError(f"{name} must be a number, not {value!r}")
-    number = float(value) if is_real or not np.iscomplexobj(value) else complex(value)
     if not cmath.isfinite(number):
         raise ValueError(f"{name} must be finite, not {number}")
     return number
@@ -117,11 +127,67 @@ def as_tolerance(value: Any, name: str = "tol") -> float:
 
 
 def as_array(value: Any, name: str) -> Array:
-    """Double-precision numbers, real or complex. The result may be the caller's own array."""
+    """Doubles, real or complex, in the form that kernels read. The result may be the caller's array."""
     array = np.asarray(value)
     if array.dtype.kind == "O" and all(is_number(entry) for entry in array.flat):
         array = array.astype(complex)
         return array if array.imag.any() else array.real.copy()
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, not {value!r}")
-    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    # A dtype that spells out the native byte order, as those of loadmat and ctypes do, equals float but
+    # has another buffer format. So has an array that is not aligned.
+    is_foreign = array.dtype.byteorder != "=" or not array.flags.aligned
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=is_foreign)
+
+
+def unmasked(value: Any) -> Any:
+    """With NaN for the entries that a masked array hides."""
+    return np.where(np.ma.getmaskarray(value), np.nan, value) if np.ma.is_masked(value) else value
+
+
+def as_breakpoints(value: Any, domain: Pair) -> tuple[float, ...]:
+    """The ends of a domain, and a user's breakpoints between them, in order."""
+    if isinstance(value, tuple) and not value:
+        return domain
+    points = as_array(value, "breakpoints").ravel()
+    if points.dtype.kind == "c":
+        raise TypeError(f"breakpoints must be real, not {value!r}")
+    outside = points[~((points >= domain[0]) & (points <= domain[1]))]
+    if len(outside):
+        raise ValueError(f"the breakpoint {outside[0]} lies outside the domain {domain}")
+    edges = np.union1d(points, domain)
+    if len(edges) - 2 > MAX_BREAKPOINTS:
+        raise ValueError(
+            f"{len(edges) - 2:,} breakpoints are past the limit of {MAX_BREAKPOINTS:,}. Name only the "
+            "jumps and kinks; for measured data, apply the operator to the samples with op.sampled(y, x)"
+        )
+    return tuple(edges.tolist())
+
+
+def check_arguments(function: Any, name: str, *arguments: str) -> None:
+    """Refuse a callable that cannot take the named arguments by position. It is not called."""
+    while isinstance(function, np.vectorize):
+        function = function.pyfunc
+    code = function.__code__ if isinstance(function, FunctionType) else None
+    if code and code.co_argcount == len(arguments) and not code.co_kwonlyargcount:
+        return
+    if isinstance(function, np.ufunc):
+        # A ufunc would take one argument more as the place for its result.
+        if function.nin == len(arguments):
+            return
+        takes = f"{function.nin} argument{'s' * (function.nin != 1)}"
+    else:
+        try:
+            # A decorator may supply or drop arguments, so the signature of what it wraps says nothing.
+            signature = inspect.signature(function, follow_wrapped=False)
+        except (TypeError, ValueError):
+            return
+        with contextlib.suppress(TypeError):
+            signature.bind(*arguments)
+            return
+        bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+        takes = str(inspect.Signature(bare))
+    called, label = ", ".join(arguments), getattr(function, "__name__", type(function).__name__)
+    raise TypeError(
+        f"{name} is called with ({called}), but {label} takes {takes}. Write it as lambda {called}: ..."
+    )

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import EPS, Array, Pair, as_array
+from ..._checks import EPS, Array, Pair, as_array, check_arguments, unmasked
 from ..._errors import ConvergenceError
 from ..._spaces.points import Points
 from ..._tracing.tracked import Tracked, derivatives, mantissa_and_log, order_of
@@ -78,6 +78,8 @@ class UserCallable:
         with np.errstate(all="ignore"):
             sample = self._on_arrays(points, deep, may_fail) if self.takes_arrays else None
             if sample is None:
+                if self.takes_arrays:
+                    check_arguments(self._function, self.name, *"xt"[: len(points)])
                 self.takes_arrays = False
                 sample = self._on_points(points, deep, may_fail)
         return sample
@@ -85,7 +87,7 @@ class UserCallable:
     def _split(self, result: Any, shape: tuple[int, ...]) -> Sample:
         values = result
         if not (isinstance(result, Tracked) and result.dtype in (float, complex)):
-            values = as_array(result, f"what {self.name} returns")
+            values = as_array(unmasked(result), f"what {self.name} returns")
         if values.shape != shape:
             raise ValueError(
                 f"{self.name} returned the shape {values.shape} for points of shape {shape}; "
@@ -126,7 +128,7 @@ class UserCallable:
             return False
         if np.ndim(truth) == 0 or np.count_nonzero(inside) <= _STRAY_POINTS:
             return True
-        refined, plain = (self._split(np.asarray(each), inside.shape)[0][inside] for each in (result, truth))
+        refined, plain = (self._split(np.asarray(unmasked(each)), inside.shape)[0][inside] for each in (result, truth))
         self._is_checked = True
         close = abs(refined - plain) <= math.exp(self._log_rounding / 2) * abs(plain).max()
         return bool(np.count_nonzero(~close) <= _STRAY_POINTS)
