@@ -3,7 +3,8 @@
 docs/ivp.md says which file does what.
 """
 
-from .interface import solve_ivp
+from .arguments import Problem
+from .interface import solve_ivp, solve_problem
 from .result import IvpResult
 
-__all__ = ["IvpResult", "solve_ivp"]
+__all__ = ["IvpResult", "Problem", "solve_ivp", "solve_problem"]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
 from .._checks import (
     Array,
@@ -46,30 +47,31 @@ class Event(NamedTuple):
     reset: Callable[[float, Array], Any] | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     """mass D^orders y = fun(t, y) between `stops[0]` and `stops[-1]`, with the breakpoints in between.
 
     `taylor[j]` holds the j-th derivatives at the start, and zeros for components that take fewer. Only
-    `fun` is still to be given `args`.
+    `fun` is still to be given `args`. With `t_min`, the tolerance holds only from that time on.
     """
 
     fun: Callable[..., Any]
-    args: tuple[Any, ...]
-    vectorized: bool
     stops: tuple[float, ...]
     orders: Array
     taylor: Array
     rtol: Array
     atol: Array
-    max_step: float
-    first_step: float | None
-    jac: Any
-    sparsity: scipy.sparse.csr_array | None
-    mass: scipy.sparse.csr_array | None
-    delays: Array | None
-    history: Callable[[float], Any]
-    events: list[Event] | None
+    args: tuple[Any, ...] = ()
+    vectorized: bool = False
+    max_step: float = math.inf
+    first_step: float | None = None
+    jac: Any = None
+    sparsity: scipy.sparse.csr_array | None = None
+    mass: scipy.sparse.csr_array | None = None
+    delays: Array | None = None
+    history: Callable[[float], Any] = lambda t: 0.0
+    events: list[Event] | None = None
+    t_min: float | None = None
 
 
 def refuse(options: dict[str, Any]) -> None:
@@ -154,6 +156,11 @@ def as_first_step(value: Any, span: Pair) -> float | None:
 
 def as_matrix(value: Any, name: str, size: int) -> Any:
     """A copy, dense or sparse as it came."""
+    if isinstance(value, LinearOperator):
+        raise TypeError(
+            f"{name} must be a dense or sparse matrix, which is factorised, not a LinearOperator; give its "
+            "matrix" + ", or jac_sparsity" * (name == "jac")
+        )
     if scipy.sparse.issparse(value):
         matrix = scipy.sparse.csr_array(value, dtype=np.result_type(value.dtype, float), copy=True)
     else:
@@ -164,7 +171,7 @@ def as_matrix(value: Any, name: str, size: int) -> Any:
 
 
 def as_jac(jac: Any, args: tuple[Any, ...], size: int, has_delays: bool) -> Any:
-    if not callable(jac):
+    if not callable(jac) or isinstance(jac, LinearOperator):
         return None if jac is None else as_matrix(jac, "jac", size)
     count = 3 if has_delays and _takes(jac, 3 + len(args)) else 2
     return lambda *arguments: jac(*arguments[:count], *args)
@@ -177,7 +184,7 @@ def as_sparsity(value: Any, size: int) -> scipy.sparse.csr_array | None:
 def as_mass(value: Any, orders: Array) -> scipy.sparse.csr_array | None:
     if value is None:
         return None
-    if callable(value):
+    if callable(value) and not isinstance(value, LinearOperator):
         raise TypeError(f"mass must be a constant matrix, not {value!r}")
     matrix = scipy.sparse.csr_array(as_matrix(value, "mass", len(orders)))
     if not np.isfinite(matrix.data).all():

@@ -177,16 +177,18 @@ def solve_ivp(
         max_step=arguments.as_max_step(max_step),
         first_step=arguments.as_first_step(first_step, span),
         jac=arguments.as_jac(jac, args, size, lags is not None),
-        sparsity=arguments.as_sparsity(jac_sparsity, size) if jac is None else None,
+        sparsity=arguments.as_sparsity(jac_sparsity, size),
         mass=arguments.as_mass(mass, orders),
         delays=lags,
         history=arguments.as_history(history, taylor[0], args, delays is not None),
         events=arguments.as_events(events, args),
     )
-    return _solve(problem, None if t_eval is None else arguments.as_times(t_eval, "t_eval", span), progress)
+    times = None if t_eval is None else arguments.as_times(t_eval, "t_eval", span)
+    return solve_problem(problem, times, progress)
 
 
-def _solve(problem: Problem, times: Array | None, progress: bool) -> IvpResult:
+def solve_problem(problem: Problem, times: Array | None = None, progress: bool = False) -> IvpResult:
+    """`solve_ivp`, for arguments that are already clean."""
     rhs = Rhs(problem)
     # Trial values may overflow or leave the domain of `fun`. The solver sees that in the values.
     with np.errstate(all="ignore"):
