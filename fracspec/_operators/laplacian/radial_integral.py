@@ -13,8 +13,8 @@ from ..._spaces.points import Points
 from ..._spaces.requirements import ANY_POWERS, Requirements
 from ..._spaces.space import Space
 from ..calculus import FractionalIntegral
+from ..factors import Tabulated
 from ..pieces.interaction import Pairs
-from ..tabulated import Tabulated
 
 
 class RadialIntegral(Tabulated):

@@ -19,9 +19,8 @@ from ..._spaces.integral.by_quadrature import CausalKernel, QuadratureMatrix
 from ..._spaces.requirements import Requirements, joined
 from ..._spaces.space import Space
 from ..calculus import Differentiation, FractionalIntegral, caputo, integral_size
-from ..factors import Term
+from ..factors import Tabulated, Term
 from ..pieces.interaction import Pairs
-from ..tabulated import Tabulated
 from .causal_kernels import VariableKernel
 
 # An integral whose order touches 0 is still weaker than the identity.

@@ -20,9 +20,8 @@ from ..._spaces.points import Points
 from ..._spaces.requirements import ANY_POWERS, Requirements
 from ..._spaces.space import Space
 from ..algebra import Context, Operator
-from ..factors import Term
+from ..factors import Tabulated, Term
 from ..pieces.interaction import Pairs
-from ..tabulated import Tabulated
 from .diagonal import breaks_on_diagonal
 from .kernel_profile import Profile, ends_along, leading_power
 from .user_kernel import UserKernel, check_kernel

@@ -28,10 +28,9 @@ from ..._spaces.requirements import Requirements
 from ..._spaces.space import Space
 from ..algebra import Context, Operator
 from ..calculus import FractionalIntegral, integral_size
-from ..factors import Term
+from ..factors import Tabulated, Term
 from ..orders.causal_kernels import PowerKernel
 from ..pieces.interaction import Pairs
-from ..tabulated import Tabulated
 from .diagonal import Diagonal, cancels, examine
 from .kernel_profile import Path, Profile, ends_along, is_rounded, leading_power
 from .user_kernel import UserKernel, check_kernel
