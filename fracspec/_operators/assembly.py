@@ -81,17 +81,17 @@ def size_of(term: Term, domain: Pair) -> float:
 
 
 def chain_requirements(
-    chain: Chain, weight: Exponents, target: Exponents, exact_weight: bool, gain: float = 1.0
+    chain: Chain, weight: Exponents, target: Exponents, exact_weight: bool, strength: float = 1.0
 ) -> Requirements:
-    """What it takes for a transform to carry the chain's matrix, which is gain times the rest's size."""
-    own = NO_REQUIREMENTS
+    """What it takes for a transform to carry the chain's matrix, `strength` times the leading term."""
+    total = NO_REQUIREMENTS
     for factor, source, image in links(chain, weight, target, exact_weight):
         needs = factor.requirements(source, image)
-        if factor.order and gain > 1:
+        if factor.order and strength > 1:
             # A large integral matters closer to the ends.
-            needs = needs._replace(depth=needs.depth * (1 + math.log(gain) / NEGLIGIBLE))
-        own |= needs | Requirements(sides=source.sides)
-    return (own if chain else Requirements.of_powers(weight - target)) | Requirements(sides=target.sides)
+            needs = needs._replace(depth=needs.depth * (1 + math.log(strength) / NEGLIGIBLE))
+        total |= needs | Requirements(sides=source.sides)
+    return (total if chain else Requirements.of_powers(weight - target)) | Requirements(sides=target.sides)
 
 
 def chain_matrix(chain: Chain, space: Space, target: Exponents) -> Matrix:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import check_arguments
 from .algebra import Context, Operator, as_operator
 from .factors import Term, collected
 from .nonlinear import Nonlinear
@@ -58,6 +59,10 @@ class Pointwise(Operator):
             self._set(of=_as_arguments(self.of))
         if self.derivative is not None and not _is_function(self.derivative):
             self._set(derivative=_as_derivatives(self.derivative, self._count))
+        names = ["u"] if self._count == 1 else [f"u{k}" for k in range(1, 1 + self._count)]
+        check_arguments(self.f, "Pointwise's f", "x", *names)
+        for derivative in [self.derivative] if callable(self.derivative) else self.derivative or ():
+            check_arguments(derivative, "Pointwise's derivative", "x", *names)
 
     @property
     def _count(self) -> int:

@@ -104,6 +104,7 @@ def test_the_resolvent_norm_is_one_over_the_distance_to_the_spectrum(dim, least)
         (lambda: fs.FractionalLaplacian(0.5, 0), "dim"),
         (lambda: fs.solve(fs.FractionalLaplacian(0.5, 2), 1), "must start at 0"),
         (lambda: fs.solve(fs.FractionalLaplacian(0.5), 1, conditions={fs.At(1): 2}), "u is 0 at the ends"),
+        (lambda: fs.solve(fs.FractionalLaplacian(0.5) + fs.Multiply(np.exp) @ D, 1), "needs s > 1/2"),
     ],
 )
 def test_refusals(call, message):

@@ -75,6 +75,19 @@ def test_a_fast_wave():
     assert abs(g(x) - exact).max() < 1e-14
 
 
+@pytest.mark.slow
+def test_a_wave_too_long_for_quadrature():
+    x = np.array([0.03, 0.4, 1.0])
+    exact = [complex(mpmath.hyp1f1(1, 2 + p / 5, 600j * p)) * of_power(1 + p / 5, p) for p in x]
+    g = fs.VariableIntegral(lambda x: 1 + x / 5)(lambda t: np.exp(600j * t), domain=(0, 1))
+    assert len(g.coefficients) > 1000
+    assert abs(g(x) - exact).max() < 1e-14
+
+
+def test_a_wide_range_of_high_orders_keeps_its_digits():
+    check(fs.VariableIntegral(lambda x: 10 + 8 * x), np.exp, lambda x: of_exp(10 + 8 * x, x))
+
+
 def test_a_constant_order_is_an_ordinary_integral():
     for order in 0.5, lambda x: 0.5:
         u = fs.solve(1 + fs.VariableIntegral(order), 1)

@@ -290,6 +290,39 @@ def test_a_singularity_left_in_the_kernel_is_found():
     assert_solves(u, lambda x: special.erfcx(np.sqrt(1 + x)), 1e-14)
 
 
+@pytest.mark.parametrize(
+    ("power", "part"), [(-2j, np.positive), (2j, np.real), (-0.5 + 0.5j, np.positive), (0.3 + 3j, np.imag)]
+)
+def test_a_kernel_that_oscillates_in_the_logarithm_of_the_gap(power, part):
+    def kernel(x, t):
+        wave = {np.real: np.cos, np.imag: np.sin}.get(part)
+        return (x - t) ** power.real * wave(power.imag * np.log(x - t)) if wave else (x - t) ** power
+
+    image, x = fs.Volterra(kernel)(1, domain=(0, 1)), np.geomspace(1e-9, 1, 40)
+    assert abs(image(x) - part(x ** (1 + power) / (1 + power))).max() < 1e-13
+
+
+@pytest.mark.parametrize("power", [30j, -0.5 - 3j, 1e4j])
+def test_too_fast_an_oscillation_is_refused(power):
+    with pytest.raises(fs.ConvergenceError, match="oscillates next to the diagonal"):
+        fs.Volterra(lambda x, t: (x - t) ** power)(1, domain=(0, 1))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: fs.Volterra(np.exp),
+        lambda: fs.Fredholm(lambda x, t, rate: x),
+        lambda: fs.Pointwise(lambda u: u**2),
+        lambda: fs.Pointwise(lambda x, u: u**2, lambda u: 2 * u),
+        lambda: fs.Pointwise(lambda x, u: u**2, of=(1, fs.Derivative())),
+    ],
+)
+def test_a_callable_with_the_wrong_number_of_arguments(make):
+    with pytest.raises(TypeError, match=r"is called with \(x, .* Write it as lambda x, "):
+        make()
+
+
 def test_bad_problems():
     with pytest.raises(ValueError, match="first kind"):
         fs.solve(tempered(1, 1.5), 1)

@@ -88,14 +88,14 @@ class Factored(NamedTuple):
         shares, rests, length = {(self.exponents, 0): 1.0}, [self.rest], self.rest.space.length
         for _ in range(count):
             previous, shares = shares, {}
-            for (own, k), share in previous.items():
-                keys = (own - (1, 0), k), (own - (0, 1), k), (own, k + 1)
-                for key, factor in zip(keys, (own.left / length, -own.right / length, 1.0)):
+            for (powers, k), share in previous.items():
+                keys = (powers - (1, 0), k), (powers - (0, 1), k), (powers, k + 1)
+                for key, factor in zip(keys, (powers.left / length, -powers.right / length, 1.0)):
                     shares[key] = shares.get(key, 0.0) + share * factor
             rests.append(weighted_derivative(rests[-1]))
         summands = [
-            multiply(power_series(own, self.rest.domain), rests[k]).scaled(share)
-            for (own, k), share in shares.items()
+            multiply(power_series(powers, self.rest.domain), rests[k]).scaled(share)
+            for (powers, k), share in shares.items()
             if share and not rests[k].is_zero
         ]
         return add(summands or [Series.constant(0.0, self.rest.domain)])

@@ -30,6 +30,7 @@ _INSIDE = Points.from_points(np.array([-0.61, 0.08, 0.79]), (-1.0, 1.0))
 # The share of the gap between two orders that the lower one's matrix gives up. The leading term of the
 # solution of (-Δ)^s u + u' = f stays in L² if this is below 1/2.
 _MARGIN = 1 / 4
+_ALONE_IN_A_BALL = "in a ball, FractionalLaplacian can have no other derivative beside it"
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class WithoutSlopes(Factor):
 
     def inverse(self, side: Side, domain: Pair) -> tuple[Term, list[Piecewise]]:
         power = snapped(1 - self.derivative.order)
-        return Term(1.0), [Piecewise([Series.power(power, domain, own)]) for own in self.sides]
+        return Term(1.0), [Piecewise([Series.power(power, domain, end)]) for end in self.sides]
 
 
 class Derivative(NamedTuple):
@@ -115,35 +116,46 @@ def is_two_sided(terms: Sequence[Term]) -> bool:
     """Whether there is a `TwoSided` factor, or a left and a right derivative of one order."""
     if any(isinstance(factor, TwoSided) for term in terms for factor in term.chain):
         return True
-    sided = {(own.order, own.side) for own in map(Derivative.of, terms) if own is not None}
+    sided = {(part.order, part.side) for part in map(Derivative.of, terms) if part is not None}
     return any((order, "right") in sided for order, side in sided if side == "left")
 
 
 def _ratio(chain: Chain, reference: Chain, domain: Pair) -> complex:
-    """The number by which one product of coefficients exceeds another."""
+    """The number by which one product of coefficients exceeds another; NaN if there is no such number."""
     if chain == reference:
         return 1.0
-    own, other = (apply_term(Term(1.0, c), Piecewise.constant(1.0, domain)) for c in (chain, reference))
-    top, bottom = (f.on((domain[0], min(own.edges[1], other.edges[1]))).values(_INSIDE) for f in (own, other))
+    first, other = (apply_term(Term(1.0, c), Piecewise.constant(1.0, domain)) for c in (chain, reference))
+    interval = domain[0], min(first.edges[1], other.edges[1])
+    top, bottom = (f.on(interval).values(_INSIDE) for f in (first, other))
     ratio = (np.vdot(bottom, top) / (np.vdot(bottom, bottom) or 1.0)).item()
-    misfit = total([own, other.scaled(-ratio)], domain)
-    if misfit.size > 16 * (own.error + abs(ratio) * other.error):
-        raise ValueError(
-            "the derivatives of highest order come from both sides, and their coefficients are not in a "
-            "constant ratio. Write them as Multiply(a) @ (p * left + q * right), with numbers p and q"
+    misfit = total([first, other.scaled(-ratio)], domain)
+    return ratio if misfit.size <= 16 * (first.error + abs(ratio) * other.error) else math.nan
+
+
+def _unlike_coefficients(parts: Sequence[Derivative]) -> ValueError:
+    order = parts[0].order
+    if any(isinstance(factor, TwoSided) for part in parts for factor in part.core):
+        return ValueError(
+            f"FractionalLaplacian({order / 2:g}), or RieszDerivative({order:g}), has the same order as "
+            "another derivative in the equation, so the two can have only numbers as coefficients, or one "
+            "function in common. A derivative with a coefficient of its own must be of lower order: a drift "
+            "Multiply(b) @ Derivative() needs s > 1/2"
         )
-    return ratio
+    return ValueError(
+        f"the derivatives of order {order:g} come from both sides, and their coefficients are not in a "
+        "constant ratio. Write them as Multiply(a) @ (p * left + q * right), with numbers p and q"
+    )
 
 
 def _combined(parts: Sequence[tuple[complex, Derivative]], domain: Pair) -> tuple[complex, TwoSided]:
     """A sum of multiples of derivatives of one order, as a multiple of one factor."""
     first, order = parts[0][1].core[0], parts[0][1].order
-    if isinstance(first, TwoSided) and all(own.core == (first,) for _, own in parts):
+    if isinstance(first, TwoSided) and all(part.core == (first,) for _, part in parts):
         return sum(share for share, _ in parts), first
-    if any(isinstance(own.core[0], TwoSided) and own.core[0].dim > 1 for _, own in parts):
-        raise ValueError("in a ball, FractionalLaplacian can have no other derivative beside it")
-    even = sum(share * own.symbol.real for share, own in parts)
-    odd = sum(share * own.symbol.imag for share, own in parts)
+    if any(isinstance(part.core[0], TwoSided) and part.core[0].dim > 1 for _, part in parts):
+        raise ValueError(_ALONE_IN_A_BALL)
+    even = sum(share * part.symbol.real for share, part in parts)
+    odd = sum(share * part.symbol.imag for share, part in parts)
     if max(abs(even), abs(odd)) <= 4 * EPS * sum(abs(share) for share, _ in parts):
         raise SingularError("the operator is singular: its terms of highest order cancel")
     tangent = complex(odd / even) if even else complex(math.inf)
@@ -160,14 +172,16 @@ def _combined(parts: Sequence[tuple[complex, Derivative]], domain: Pair) -> tupl
 
 def gathered(terms: Sequence[Term], domain: Pair) -> list[Term]:
     """Derivatives of one order on one operand as a single term, if they are plain enough."""
-    parts = [own for own in map(Derivative.of, terms) if own is not None]
+    parts = [part for part in map(Derivative.of, terms) if part is not None]
     if not parts or len(parts) < len(terms):
         return list(terms)
     _, outer, _, inner = parts[0]
     shares = [p.scalar * _ratio(p.outer, outer, domain) * _ratio(p.inner, inner, domain) for p in parts]
+    if np.isnan(shares).any():
+        raise _unlike_coefficients(parts)
     scalar, factor = _combined(list(zip(shares, parts)), domain)
-    sides = tuple(side for side in SIDES if any(own.side == side and own.before > 1 for own in parts))
-    if any(own.side in sides and own.before <= 1 for own in parts):
+    sides = tuple(side for side in SIDES if any(part.side == side and part.before > 1 for part in parts))
+    if any(part.side in sides and part.before <= 1 for part in parts):
         raise ValueError(
             f"the equation has both Caputo's and Riemann-Liouville's derivative of order {factor.order:g} "
             "from one side, beside a derivative from the other; use one kind on each side"
@@ -189,7 +203,7 @@ def gathered_on(summands: Representation, terms: list[Term], domain: Pair) -> li
     undoes = all(term.chain[-1].undoes(tuple(map(as_factor, steps))) for steps, _ in summands)
     if others or not undoes or any(isinstance(factor, WithoutSlopes) for factor in term.chain):
         return terms
-    return [term, *(own for own in terms if own not in leading)]
+    return [term, *(lower for lower in terms if lower not in leading)]
 
 
 def with_matrices(chain: Chain, leader: TwoSided) -> list[Term]:
@@ -198,7 +212,7 @@ def with_matrices(chain: Chain, leader: TwoSided) -> list[Term]:
     if term.is_bounded:
         return [term]
     if leader.dim > 1:
-        raise ValueError("in a ball, FractionalLaplacian can have no other derivative beside it")
+        raise ValueError(_ALONE_IN_A_BALL)
     gap = snapped(leader.order - max(term.order, 0))
     if gap <= 0:
         return [term]
@@ -208,7 +222,7 @@ def with_matrices(chain: Chain, leader: TwoSided) -> list[Term]:
 
     margin: Chain = (Margin(_MARGIN * gap),)
     terms = _derivatives_first(chain, leader.domain)
-    return [Term(own.scalar, sum(map(banded, own.chain), margin)) for own in terms]
+    return [Term(each.scalar, sum(map(banded, each.chain), margin)) for each in terms]
 
 
 def _derivatives_first(chain: Chain, domain: Pair) -> list[Term]:
@@ -218,11 +232,11 @@ def _derivatives_first(chain: Chain, domain: Pair) -> list[Term]:
         if isinstance(factor, TwoSided):
             replacement, stop = _expanded(factor), index + 1
         elif isinstance(factor, Differentiation) and isinstance(pair[-1], FractionalIntegral):
-            own = Derivative.of(Term(1.0, pair))
-            if own is None or own.order < 1:
+            part = Derivative.of(Term(1.0, pair))
+            if part is None or part.order < 1:
                 replacement = [Term(1.0, pair[::-1])]
             else:
-                scalar, two_sided = _combined([(1.0, own)], domain)
+                scalar, two_sided = _combined([(1.0, part)], domain)
                 replacement = [term.scaled(scalar) for term in _expanded(two_sided)]
         else:
             continue
@@ -233,7 +247,7 @@ def _derivatives_first(chain: Chain, domain: Pair) -> list[Term]:
 
 def _expanded(factor: TwoSided) -> list[Term]:
     if factor.dim > 1:
-        raise ValueError("in a ball, FractionalLaplacian can have no other derivative beside it")
+        raise ValueError(_ALONE_IN_A_BALL)
     quotient = powers(-factor.divisor.left, -factor.divisor.right, factor.domain)
     return [
         term.after(Term(1.0, (Differentiation(count), *quotient)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import fft
 
 from ..._approx.exponents import SIDES
 from ..._checks import Array
@@ -16,6 +17,12 @@ from ..._spaces.points import Points
 from .factored import Factored
 
 
+def _convolved(first: Array, second: Array) -> Array:
+    forward, back = (fft.fft, fft.ifft) if first.dtype.kind == "c" else (fft.rfft, fft.irfft)
+    n = fft.next_fast_len(len(first) + len(second), real=True)
+    return back(forward(first, n) * forward(second, n), n)
+
+
 def _divided_difference_integral(p: Array) -> Array:
     """The series of ∫ (p(x) - p(t)) / (x - t) dt over (-1, 1).
 
@@ -24,7 +31,7 @@ def _divided_difference_integral(p: Array) -> Array:
     moments = np.zeros(len(p))
     moments[::2] = 4 / (1 - np.arange(0.0, len(p), 2) ** 2)
     moments[0] /= 2
-    series = np.append(np.convolve(p[::-1], moments)[: len(p) - 1][::-1], 0)
+    series = np.append(_convolved(p[::-1], moments)[: len(p) - 1][::-1], 0)
     # U_j is twice T_j + T_(j-2) + ..., with T_0 halved.
     for parity in (0, 1):
         series[parity::2] = 2 * np.cumsum(series[parity::2][::-1])[::-1]

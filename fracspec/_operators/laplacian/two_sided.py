@@ -119,8 +119,8 @@ class TwoSided(Factor):
         quotient = Factored(u.exponents - self.divisor, u.rest)
         # The image has the exponents of u less the order, unless those are understated or are β and γ.
         is_sharp = all(
-            power >= 2 or not (u.rest.vanishes_at(end) or (power == own and u.rest.space.is_truncated))
-            for end, (power, own) in enumerate(zip(u.exponents, self.divisor + Exponents(0, 1)))
+            power >= 2 or not (u.rest.vanishes_at(end) or (power == natural and u.rest.space.is_truncated))
+            for end, (power, natural) in enumerate(zip(u.exponents, self.divisor + Exponents(0, 1)))
         )
         margin = 0.0 if is_sharp else LOG_MARGIN
         image = add(

@@ -39,28 +39,29 @@ class PowerKernel(CausalKernel):
 
 
 class VariableKernel(CausalKernel):
-    """(x - t)^(μ(x) - 1) / Γ(μ(x)), where μ may touch 0."""
+    """(x - t)^(μ(x) - 1) / Γ(μ(x)), where μ may touch 0. The adjoint's has μ(t)."""
 
-    def __init__(self, order: Series, side: Side) -> None:
-        self._order, self.side = order, side
-        self._doubt = 4 * (order.error + order.evaluation_error)
+    def __init__(self, order: Series, side: Side, is_adjoint: bool = False) -> None:
+        self._order, self.side, self._is_adjoint = order, side, is_adjoint
+        self._error = 4 * (order.error + order.evaluation_error)
         ends = [order.values(Points.near_end(end, np.array([-np.inf])))[0] for end in (0, 1)]
         # An order such as 0.3 is known to fewer digits than an exponent needs.
-        ends = [max(snapped(end, self._doubt / EPS), 0.0) for end in ends]
+        ends = [max(snapped(end, self._error / EPS), 0.0) for end in ends]
         self.gain, self.far_gain = ends if side == "left" else ends[::-1]
         self.noise = order.error * (1 + abs(math.log(order.space.length)))
         self.requirements = order.requirements(UNWEIGHTED) | Requirements(None)
 
-    def _orders(self, x: Points) -> Array:
+    def _orders(self, chords: Chords) -> Array:
+        x = chords.t if self._is_adjoint else chords.x
         orders = np.maximum(self._order.values(x if self.side == "left" else x.mirrored()), 0)
         # Next to the terminal, the rounding of an order is a large factor.
-        return np.where(abs(orders - self.gain) <= self._doubt, self.gain, orders)
+        return np.where(abs(orders - self.gain) <= self._error, self.gain, orders)
 
     def density(self, chords: Chords, log: Array) -> Array:
-        return self._orders(chords.x) * self.mass(chords, log)
+        return self._orders(chords) * self.mass(chords, log)
 
     def mass(self, chords: Chords, log: Array) -> Array:
-        orders = self._orders(chords.x)
+        orders = self._orders(chords)
         sizes = self._order.space.length**orders * rgamma(1 + orders)
         return sizes * np.exp(orders * chords.log_share + (orders - self.gain) * chords.x.log_left + log)
 

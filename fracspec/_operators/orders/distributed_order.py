@@ -1,26 +1,21 @@
-"""Integrals of variable and of distributed order, as sums of integrals of a few fixed orders."""
+"""Integrals and derivatives of distributed order, as sums of those of a few fixed orders."""
 
 from __future__ import annotations
 
 import functools
 import math
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import gammaln, rgamma
+from scipy.special import rgamma
 
 from ..._approx import chebyshev
-from ..._approx.cross import resolve_rows
-from ..._approx.exponents import LOG_MARGIN, UNWEIGHTED, Exponents, opposite, snapped
-from ..._approx.quadrature import gauss_jacobi
-from ..._checks import EPS, MAX_ORDER, Array, Pair, Side, as_interval, as_number, as_order, as_side, is_number
-from ..._errors import ConvergenceError
+from ..._approx.exponents import Exponents, opposite, snapped
+from ..._checks import MAX_ORDER, Array, Pair, Side, as_interval, as_number, as_side
 from ..._functions.construction.from_user import check_function
 from ..._functions.fun import Fun, as_function
-from ..._functions.piecewise import Edges, Piecewise
 from ..._functions.series import Sample, Series
 from ..._linalg.columns import Matrix, Multiplication, Product, Sum
 from ..._spaces.integral.matrix import integral_matrix
@@ -28,56 +23,10 @@ from ..._spaces.requirements import Requirements
 from ..._spaces.space import Space
 from ..algebra import Context, Operator
 from ..calculus import Differentiation, FractionalIntegral, integral_size
-from ..factors import BoundedFactor, Tabulated, Term
+from ..factors import Tabulated, Term
 from ..pieces.interaction import Pairs
-from .causal_kernels import DistributedKernel, VariableKernel
-from .variable_order import LEAST_ORDER, between_pieces, extremes
-
-# No float is closer to an end than exp(-745), so the orders need to be right only down to there.
-_DEPTHS = np.concatenate([[0.0], np.geomspace(0.25, 750, 40)])
-# The logarithm of a wavenumber that no series reaches.
-_FASTEST = 25
-# At those depths, orders well below this are all alike.
-_RESOLUTION = 0.006
-_MOST_ORDERS = 256
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class VariableIntegral(Operator):
-    r"""The fractional integral whose order μ(x) depends on the point where it is evaluated.
-
-    .. math:: I^{\mu(\cdot)} u(x) = \frac{1}{\Gamma(\mu(x))} \int_a^x (x - t)^{\mu(x) - 1} u(t) \, dt
-
-    Parameters
-    ----------
-    order : number, callable or Fun
-        μ(x), which must be positive on the whole domain, ends included, and smooth inside it.
-    side : {"left", "right"}
-        On the right side the integral runs from x to b, with (t - x) for (x - t).
-
-    Examples
-    --------
-    The image of 1 is x^μ(x) / Γ(1 + μ(x)):
-
-    >>> g = fs.VariableIntegral(lambda x: 0.5 + x)(1, domain=(0, 2))
-    >>> print(f"{g(0.5):.12f} {g(1.5):.12f}")
-    0.500000000000 1.125000000000
-    """
-
-    order: Any
-    side: Side = "left"
-
-    def __post_init__(self) -> None:
-        check_function(self.order, "VariableIntegral's order")
-        self._set(
-            order=as_order(self.order) if is_number(self.order) else self.order, side=as_side(self.side)
-        )
-
-    def _terms(self, context: Context) -> list[Term]:
-        order = context.function(self.order, "VariableIntegral's order")
-        if any(series.coefficients.imag.any() for series in order):
-            raise TypeError("VariableIntegral's order must be real, but it has complex values")
-        return [Term(1.0, (_of_order(order.mapped(np.real), self.side),))]
+from .causal_kernels import DistributedKernel
+from .interpolation import LEAST_ORDER, OrderSpan, integral_sizes, shared_slack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,10 +68,10 @@ class _OverOrders(Operator):
             density = (
                 self.density(argument(order)) if callable(self.density) else as_number(self.density, name)
             )
-            return density * _sizes(np.asarray(order), length)
+            return density * integral_sizes(np.asarray(order), length)
 
         shares = as_function(share, orders, context.tol, name=name)
-        return [_Distributed(own, self.side, length) for own in shares if not own.is_zero]
+        return [_Distributed(piece, self.side, length) for piece in shares if not piece.is_zero]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,99 +148,23 @@ class DistributedDerivative(_OverOrders):
         return terms
 
 
-def _sizes(order: Array, length: float) -> Array:
-    """The largest value of the integral of 1, or where that underflows, a number to divide by."""
-    return np.maximum(length**order * rgamma(1 + order), 1e-290)
+class _Distributed(Tabulated):
+    """Σ w_j I^μ_j, by interpolatory quadrature. `shares` is the density times each integral's size."""
 
-
-def _of_order(order: Piecewise, side: Side) -> BoundedFactor:
-    extremes = [extreme for series in order for extreme in _range_of(series)]
-    low, high = min(extremes), max(extremes)
-    # This refuses a domain on which the highest order overflows.
-    integral_size(high, order.domain[1] - order.domain[0])
-    return FractionalIntegral(low, side) if low == high else _Varying(order, (low, high), side)
-
-
-def _range_of(order: Series) -> Pair:
-    """The least and the greatest value of an order, which must be positive and bounded."""
-    a, b = order.domain
-    remedy = f"it must be positive, from {LEAST_ORDER:g} to {MAX_ORDER}, on the whole of {(a, b)}"
-    if min(order.weight) < 0:
-        raise ValueError(f"VariableIntegral's order is unbounded at an end; {remedy}")
-    (_, low), (_, high) = found = extremes(order)
-    for x, value in found:
-        if not LEAST_ORDER <= value <= MAX_ORDER:
-            raise ValueError(f"VariableIntegral's order is {value:.3g} at x = {x:.6g}; {remedy}")
-    return low, high
-
-
-@dataclass(frozen=True)
-class _Span:
-    """An interval of orders, as [-1, 1] in the logarithm of the order.
-
-    In that variable d^μ is analytic and bounded in one strip, whatever the distance d. `spent` is the
-    part of each order that a higher weight of the image takes up.
-    """
-
-    orders: Pair
-    spent: float
-
-    @property
-    def base(self) -> float:
-        return self.orders[0] - self.spent + _RESOLUTION
-
-    @property
-    def _width(self) -> float:
-        return math.log1p((self.orders[1] - self.orders[0]) / self.base)
-
-    def order_at(self, nu: Array) -> Array:
-        return self.orders[0] + self.base * np.expm1(self._width * (1 + nu) / 2)
-
-    def position(self, order: Array) -> Array:
-        return 2 * np.log1p((order - self.orders[0]) / self.base) / self._width - 1
-
-    def responses(self, order: Array) -> Array:
-        """A row for each order: its integral of 1 at several depths and of several waves, over its size."""
-        order = order[:, None]
-        steady = np.exp((self.spent - order) * _DEPTHS)
-        # A wave that is slower than this does not fit the domain, so its image is that of a power.
-        slowest = math.log(4 + self.orders[1]) + 0.5j * math.pi
-        waves = steady[:, _DEPTHS < _FASTEST] * np.exp(gammaln(1 + order) - order * slowest)
-        return np.hstack([steady, waves.real, waves.imag])
-
-    @property
-    def rounding(self) -> float:
-        """The error of `responses`."""
-        return EPS * (1 + self.spent / self.base / 2)
-
-    def nodes(self, count: int) -> Array:
-        """Gauss nodes among the orders."""
-        return self.order_at(2 * gauss_jacobi(count, 1.0)[0] - 1)
-
-    def cardinals(self, count: int, order: Array) -> Array:
-        """A column for each node's Lagrange polynomial, at these orders, by the barycentric formula."""
-        nodes = 2 * gauss_jacobi(count, 1.0)[0] - 1
-        gaps = nodes[:, None] - nodes + np.eye(count)
-        distances = self.position(order)[:, None] - nodes
-        terms = 1 / (2 * gaps).prod(axis=1) / np.where(distances == 0, EPS**2, distances)
-        return terms / terms.sum(axis=1, keepdims=True)
-
-
-class _Blend(Tabulated):
-    """A sum of integrals of fixed orders that stands for those of an interval of orders."""
-
-    def __init__(self, name: str, orders: Pair, side: Side, length: float) -> None:
-        super().__init__(name)
-        self._orders, self._side, self.length = orders, side, length
-        self._counts: dict[_Span, int] = {}
-
-    @abstractmethod
-    def _is_enough(self, span: _Span, count: int) -> bool:
-        """Whether this many nodes give the responses to rounding."""
+    def __init__(self, shares: Series, side: Side, length: float) -> None:
+        super().__init__("DistributedIntegral")
+        self._shares, self._orders, self._side, self._length = shares, shares.domain, side, length
+        self._causal: dict[Pair, DistributedKernel] = {}
+        self._rules: dict[OrderSpan, tuple[Array, Array]] = {}
+        # A fine rule, to take the weights from and to check them against.
+        rule = shares.space.quadrature(len(shares) + 1024)
+        self._points = np.asarray(shares.space.grid(len(rule)).points(shares.domain))
+        self._masses = rule * chebyshev.to_values(shares.coefficients, len(rule))
+        self._mass = float(abs(self._masses).sum())
+        self._noise = shares.error * float(abs(rule).sum()) / self._mass
 
     @property
     def order(self) -> float:
-        # Even from 0, it is weaker than the identity.
         return -max(self._orders[0], LEAST_ORDER)
 
     @property
@@ -300,112 +173,13 @@ class _Blend(Tabulated):
 
     @property
     def slack(self) -> float:
-        # The sum is right only relative to a power that is below those of all its terms.
-        low = self._orders[0]
-        # On a grid, this is exact in floating point, and similar problems share their matrices.
-        return max(low / 2, math.floor((low - LOG_MARGIN) / LOG_MARGIN) * LOG_MARGIN)
+        return shared_slack(self._orders[0])
 
     def exponents(self, source: Exponents) -> Exponents:
         return source.integrated(self.slack, self._side)
 
     def least_source(self, target: Exponents) -> Exponents:
         return FractionalIntegral(self.slack, self._side).least_source(target)
-
-    def _nodes_for(self, source: Exponents, target: Exponents) -> tuple[_Span, int]:
-        span = _Span(self._orders, max(0.0, *(target - source)))
-        if span not in self._counts:
-            count = 2
-            while not self._is_enough(span, count):
-                count += 1 + count // 16
-                if count > _MOST_ORDERS:
-                    raise ConvergenceError(
-                        f"{self._name} does not resolve with {_MOST_ORDERS} orders in {self._orders}; "
-                        "narrow that range"
-                    )
-            self._counts[span] = count
-        return span, self._counts[span]
-
-    def requirements(self, source: Exponents, target: Exponents) -> Requirements:
-        span, count = self._nodes_for(source, target)
-        weakest = FractionalIntegral(float(span.nodes(count).min()), self._side)
-        return weakest.requirements(source, target)._replace(steps=None)
-
-
-class _Varying(_Blend):
-    """Σ ℓ_j(μ(x)) I^μ_j, where the ℓ_j interpolate in the order. In the adjoint they act first."""
-
-    def __init__(self, order: Piecewise, orders: Pair, side: Side, acts_first: bool = False) -> None:
-        super().__init__("VariableIntegral", orders, side, order.domain[1] - order.domain[0])
-        self._function, self._order, self._acts_first = order, order.pieces[0], acts_first
-
-    @property
-    def edges(self) -> Edges:
-        return self._function.edges
-
-    def _restricted(self, interval: Pair) -> BoundedFactor:
-        return _of_order(self._function.piece(interval), self._side)
-
-    def kernel(self, pairs: Pairs) -> Sample:
-        return between_pieces(self._function, pairs)
-
-    def size(self, domain: Pair) -> float:
-        return float(_sizes(np.linspace(*self._orders, 9), self.length).max())
-
-    def _is_enough(self, span: _Span, count: int) -> bool:
-        between = span.order_at(chebyshev.points(2 * count + 8))
-        interpolated = span.cardinals(count, between) @ span.responses(span.nodes(count))
-        return abs(interpolated - span.responses(between)).max() <= 8 * span.rounding
-
-    def requirements(self, source: Exponents, target: Exponents) -> Requirements:
-        return super().requirements(source, target) | self._order.requirements(UNWEIGHTED)
-
-    def _build(self, source: Space, target: Exponents) -> Matrix:
-        span, count = self._nodes_for(source.weight, target)
-
-        def at_orders(function: Callable[[Array], Array], size: int) -> Array:
-            orders = self._order.values(source.grid(size)).clip(*self._orders)
-            return function(orders) * _sizes(orders, self.length)[:, None]
-
-        # How much the order's error changes an integral, relative to its size.
-        noise = self._order.error * (1 / span.base + abs(math.log(self.length)) + 1)
-        # The polynomials' fine detail cancels in the sum, so they need only as many terms as it does.
-        failure = "VariableIntegral's order varies too fast, or comes too close to 0, to be resolved"
-        tol = max(span.rounding, noise / 16)
-        degree = len(resolve_rows(functools.partial(at_orders, span.responses), 256, tol, failure)[0])
-        nodes = span.nodes(count)
-        cardinals = at_orders(functools.partial(span.cardinals, count), chebyshev.fast_size(degree + 8))
-        cardinals /= _sizes(nodes, self.length)
-        products = []
-        for node, series in zip(nodes.tolist(), chebyshev.to_coefficients(cardinals).T):
-            multiplier = Multiplication(series.copy(), noise * chebyshev.max_norm(series))
-            pair = multiplier, integral_matrix(node, source, self._side, target)
-            products.append((1.0, Product(*(pair[::-1] if self._acts_first else pair))))
-        return Sum(products)
-
-    @functools.cached_property
-    def _causal(self) -> VariableKernel:
-        return VariableKernel(self._order, self._side)
-
-    def causal_kernel(self, domain: Pair) -> VariableKernel | None:
-        return None if self._acts_first else self._causal
-
-    def adjoint(self) -> _Varying:
-        return _Varying(self._function, self._orders, opposite(self._side), not self._acts_first)
-
-
-class _Distributed(_Blend):
-    """Σ w_j I^μ_j, by interpolatory quadrature. `shares` is the density times each integral's size."""
-
-    def __init__(self, shares: Series, side: Side, length: float) -> None:
-        super().__init__("DistributedIntegral", shares.domain, side, length)
-        self._shares = shares
-        self._causal: dict[Pair, DistributedKernel] = {}
-        # A fine rule, to take the weights from and to check them against.
-        rule = shares.space.quadrature(len(shares) + 1024)
-        self._points = np.asarray(shares.space.grid(len(rule)).points(shares.domain))
-        self._masses = rule * chebyshev.to_values(shares.coefficients, len(rule))
-        self._mass = float(abs(self._masses).sum())
-        self._noise = shares.error * float(abs(rule).sum()) / self._mass
 
     def size(self, domain: Pair) -> float:
         return self._mass
@@ -414,34 +188,43 @@ class _Distributed(_Blend):
         # Along the last axis NumPy sums pairwise, which rounds far less than a matrix product.
         return np.ascontiguousarray(self._masses * columns.T).sum(axis=1)
 
-    def _is_enough(self, span: _Span, count: int) -> bool:
-        weights = self._integrals(span.cardinals(count, self._points))
-        exact = self._integrals(span.responses(self._points))
-        return (
-            abs(weights @ span.responses(span.nodes(count)) - exact).max() <= 4 * span.rounding * self._mass
-        )
+    def _rule(self, span: OrderSpan) -> tuple[Array, Array]:
+        """The fewest orders μ_j that give the responses to rounding, and their weights w_j."""
 
-    def _rule(self, source: Exponents, target: Exponents) -> tuple[_Span, Array, Array]:
-        span, count = self._nodes_for(source, target)
-        nodes = span.nodes(count)
-        return span, nodes, self._integrals(span.cardinals(count, self._points)) / _sizes(nodes, self.length)
+        def weights(count: int) -> Array:
+            return self._integrals(span.cardinals(count, self._points))
+
+        def is_enough(count: int) -> bool:
+            errors = weights(count) @ span.responses(span.nodes(count)) - exact
+            return abs(errors).max() <= 4 * span.rounding * self._mass
+
+        if span not in self._rules:
+            exact = self._integrals(span.responses(self._points))
+            nodes = span.nodes(span.fewest_nodes(is_enough))
+            self._rules[span] = nodes, weights(len(nodes)) / integral_sizes(nodes, self._length)
+        return self._rules[span]
+
+    def requirements(self, source: Exponents, target: Exponents) -> Requirements:
+        nodes, _ = self._rule(OrderSpan.between(self._orders, source, target))
+        weakest = FractionalIntegral(float(nodes.min()), self._side)
+        return weakest.requirements(source, target)._replace(steps=None)
 
     def kernel(self, pairs: Pairs) -> Sample:
-        _, nodes, weights = self._rule(UNWEIGHTED, UNWEIGHTED)
+        nodes, weights = self._rule(OrderSpan(self._orders, 0.0))
         least = nodes.min()
         shares = (w * rgamma(mu) * np.exp((mu - least) * pairs.log_gap) for mu, w in zip(nodes, weights))
         return functools.reduce(np.add, shares), (least - 1) * pairs.log_gap
 
     def _build(self, source: Space, target: Exponents) -> Matrix:
-        span, nodes, weights = self._rule(source.weight, target)
+        nodes, weights = self._rule(span := OrderSpan.between(self._orders, source.weight, target))
         matrices = [integral_matrix(node, source, self._side, target) for node in nodes.tolist()]
         noisy_identity = Multiplication(np.ones(1), self._noise + 4 * span.rounding)
         return Product(noisy_identity, Sum(list(zip(weights.tolist(), matrices))))
 
     def causal_kernel(self, domain: Pair) -> DistributedKernel:
         if domain not in self._causal:
-            self._causal[domain] = DistributedKernel(self._shares, self._side, np.ptp(domain) / self.length)
+            self._causal[domain] = DistributedKernel(self._shares, self._side, np.ptp(domain) / self._length)
         return self._causal[domain]
 
     def adjoint(self) -> _Distributed:
-        return _Distributed(self._shares.mapped(np.conj), opposite(self._side), self.length)
+        return _Distributed(self._shares.mapped(np.conj), opposite(self._side), self._length)

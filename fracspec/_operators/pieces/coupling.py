@@ -110,8 +110,8 @@ def within(chain: Chain, interval: Pair) -> Term:
     """The part of a chain that stays within one piece."""
     term = Term(1.0)
     for factor in chain:
-        own = factor.on(interval)
-        term = term.after(times(own.function) if isinstance(own, Multiplier) else Term(1.0, (own,)))
+        local = factor.on(interval)
+        term = term.after(times(local.function) if isinstance(local, Multiplier) else Term(1.0, (local,)))
     return term
 
 

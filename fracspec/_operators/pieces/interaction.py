@@ -60,7 +60,7 @@ class IntegralOperator(Protocol):
 
 def outer_part(exponents: Exponents, interval: Pair, domain: Pair) -> Exponents:
     """Those of a domain's exponents that belong to a piece of it."""
-    return Exponents(*(power * (own == end) for power, own, end in zip(exponents, interval, domain)))
+    return Exponents(*(power * (edge == end) for power, edge, end in zip(exponents, interval, domain)))
 
 
 def reaches(terminal: Side | None, source: Pair, target: Pair) -> bool:
@@ -92,7 +92,7 @@ class Interaction:
         return outer_part(in_x, self.target, self.domain), outer_part(in_t, self.source, self.domain)
 
     @cached_property
-    def _own(self) -> Requirements:
+    def _kernel_needs(self) -> Requirements:
         """What the kernel asks of a space, whatever the function is."""
         in_x, in_t = self.factor.kernel_weights
         source = UNWEIGHTED - in_t
@@ -100,7 +100,9 @@ class Interaction:
 
     @property
     def _is_smooth(self) -> bool:
-        return self._own.steps is not None and all(step % 1 == 0 for step in self._own.steps)
+        return self._kernel_needs.steps is not None and all(
+            step % 1 == 0 for step in self._kernel_needs.steps
+        )
 
     @property
     def _is_singular(self) -> bool:
@@ -113,12 +115,12 @@ class Interaction:
         return self._weights[0].bounded + Exponents.seen_from(self.side, at_break * self._is_singular)
 
     def requirements(self, source: Exponents, target: Exponents) -> Requirements:
-        own = self._own | Requirements.of_powers(self._weights[0] - target)
+        needs = self._kernel_needs | Requirements.of_powers(self._weights[0] - target)
         if self._is_smooth:
-            return own
+            return needs
         rise = source.far(self.side) + self.factor.slack - target.near(self.side)
         sides = [self.side] if self.factor.terminal else SIDES
-        return own | Requirements(None, frozenset(sides), depth_for(rise if self._is_singular else 1.0))
+        return needs | Requirements(None, frozenset(sides), depth_for(rise if self._is_singular else 1.0))
 
     def quadrature(
         self, source: Space, degree: int, target: Space, n: int, operand: Any
@@ -133,16 +135,16 @@ class Interaction:
         poles = np.minimum(log_reach - math.log(source.length), 0) * (1 if near else -1)
         # The rule is made for the kernel's powers too, which the kernel itself then brings.
         weighted = source.with_weight(source.weight + self._weights[1])
-        degree += self._own.length + 8 * round(abs(self.factor.slack) + max(*weighted.weight, 0))
+        degree += self._kernel_needs.length + 8 * round(abs(self.factor.slack) + max(*weighted.weight, 0))
         t, log_weights = logit_rule(weighted, degree, poles[: n * (not self._is_smooth)])
         log_weights = log_weights - t.log_weight(self._weights[1])
         columns, depth = operand(source.invert(t)), t[2 - near] + math.log(source.length)
         images, moduli = [], []
         for rows in np.array_split(np.arange(n)[:, None], 1 + n * len(depth) // _STRIP):
-            own, larger = x.take(rows), np.maximum(log_reach[rows], depth)
+            points, larger = x.take(rows), np.maximum(log_reach[rows], depth)
             log_gap = larger + np.log1p(np.exp(-abs(log_reach[rows] - depth)))
-            mantissa, log = self.factor.kernel(Pairs(self.target, own, self.source, t, log_gap))
-            entries = mantissa * np.exp(log + log_weights - own.log_weight(target.weight))
+            mantissa, log = self.factor.kernel(Pairs(self.target, points, self.source, t, log_gap))
+            entries = mantissa * np.exp(log + log_weights - points.log_weight(target.weight))
             entries = np.broadcast_to(entries, log_gap.shape)
             images.append(entries @ columns)
             moduli.append(abs(entries).sum(axis=1))
@@ -157,19 +159,19 @@ class Interaction:
             space = (
                 chebyshev_space(self.target) if is_plain else exponential_space(self.target, weight, needs)
             )
-        target, gain = space, 0.0
+        target, norm = space, 0.0
 
         def sample(n: int) -> Array:
-            nonlocal gain
+            nonlocal norm
             values, moduli = self.quadrature(series.space, len(series), target, n, series.polynomial)
-            gain = float(moduli.max())
+            norm = float(moduli.max())
             # One more column makes the terms count against the integral of the moduli, where they cancel.
-            return np.column_stack([values, np.full(n, gain * series.size)])
+            return np.column_stack([values, np.full(n, norm * series.size)])
 
         for found in interpolants(sample, 2 * space.first_size // 3 + 8, MAX_DEGREE, EPS):
             if found.verdict.is_plateau and found.verdict.tail <= _WORST_PLATEAU * EPS:
                 rounding = found.verdict.tail * found.scale * math.sqrt(len(found.values))
-                return Series(found.chopped[:, 0].copy(), space, max(gain * series.error, rounding))
+                return Series(found.chopped[:, 0].copy(), space, max(norm * series.error, rounding))
         raise ConvergenceError(
             f"what the integral carries from {self.source} to {self.target} does not resolve with "
             f"{MAX_DEGREE:,} terms: its kernel may be noisy, or not smooth there"

@@ -24,6 +24,8 @@ _TINY_GAP, _SMALL_GAP = -29.3, -18.7
 _CANCELLATION = 1e-13
 # Across the diagonal, a kink's terms fall by less than this when their number doubles.
 _KINK_DECAY, _KINK_TERMS = 1e3, 128
+# Logarithms of gaps that show an oscillation in log |x - t|. They are uneven, so that none is in step.
+_OSCILLATION_GAPS = -40 - 40 * np.linspace(0, 1, 1024) ** 1.5
 
 
 class Diagonal(NamedTuple):
@@ -37,6 +39,8 @@ class Diagonal(NamedTuple):
         If so, `power` is a little too low, so that the rest vanishes.
     sees_gap : bool
         Whether the formula keeps x - t to full relative accuracy when it is handed tracked points.
+    frequency : float
+        ω, if it oscillates as |x - t|^(iω) does.
     """
 
     power: float
@@ -44,6 +48,7 @@ class Diagonal(NamedTuple):
     roughness: float
     has_logarithm: bool
     sees_gap: bool
+    frequency: float = 0.0
 
 
 def _probed(kernel: UserKernel) -> tuple[Array, float]:
@@ -91,8 +96,18 @@ def _exponent(end: End, sees_gap: bool) -> float:
     return decimal + 0.0 if not sees_gap and abs(decimal - end.exponent) < 1e-9 else end.exponent
 
 
-def examine(kernel: UserKernel, side: Side) -> Diagonal:
-    """The behaviour where t is on this side of x."""
+def _frequency(kernel: UserKernel, side: Side, power: float) -> float:
+    """The mean angle by which the changes of the kernel, over this power, turn in an e-fold of the gap."""
+    (x, _), largest, logs = *_probed(kernel), _OSCILLATION_GAPS
+    with np.errstate(all="ignore"):
+        mantissa, log = kernel.beside(np.full(len(logs), x), largest, logs, side)
+        changes = np.diff(mantissa * np.exp(log - power * logs))
+        turn = np.nansum(abs(np.angle(changes[1:] * changes[:-1].conj())))
+    return float(turn / np.ptp(logs)) if turn > 2 * math.pi else 0.0
+
+
+def examine(kernel: UserKernel, side: Side, order: float = 1.0) -> Diagonal:
+    """The behaviour where t is on this side of x, under an integral of this order."""
     ends = [cleaned(end) for end in _ends(kernel, side) if math.isfinite(end.exponent)]
     if not ends:
         return Diagonal(0.0, 0.0, math.inf, False, False)
@@ -112,7 +127,10 @@ def examine(kernel: UserKernel, side: Side) -> Diagonal:
         if least > 0.8 or not sees_gap:
             return Diagonal(0.0, 0.0, math.inf, False, sees_gap)
         power = End(least, False).weight if least < 0.01 else 0.0
-        return Diagonal(power, 0.0, least - power, True, sees_gap)
+        if frequency := _frequency(kernel, side, least):
+            # The faster the rest vanishes, the fewer of its oscillations a series has to hold.
+            power = min(power, round(least - min(order + least, 1.0) * 3 / 4, 2))
+        return Diagonal(power, 0.0, least - power, True, sees_gap, frequency)
     rough = [end.variation for end in ends if not end._replace(exponent=0.0).may_be_smooth]
     roughness = min((variation for variation in rough if variation is not None), default=math.inf)
     if least and not sees_gap and _is_noisy(kernel.over_gap(least, side, False), side):

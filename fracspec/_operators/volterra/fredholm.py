@@ -132,9 +132,9 @@ class _Smoothing(Tabulated):
             raise self._rest.failure(
                 "it grows so fast in a corner of the square that its integral is unbounded"
             )
-        own = Requirements(sides=weight.sides, depth=depth_for(*weight.raised_by(1.0), *corners))
-        own |= self._rest.requirements | Requirements.of_powers(gaps)
-        return own | ANY_POWERS if corners else own
+        needs = Requirements(sides=weight.sides, depth=depth_for(*weight.raised_by(1.0), *corners))
+        needs |= self._rest.requirements | Requirements.of_powers(gaps)
+        return needs | ANY_POWERS if corners else needs
 
     def _build(self, source: Space, target: Exponents) -> Matrix:
         inner, gaps = source.with_weight(source.weight + self._rest.t_weight), self._rest.x_weight - target

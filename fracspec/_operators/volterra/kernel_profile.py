@@ -143,8 +143,8 @@ class Profile:
             x, t = self._levelled(*path(asymptotics.points))
             is_lossy = ~(abs(self._values(x, t, self._rounded) - along) <= _PLAIN_LOSS * self.size)
             depths = np.minimum(x[1:], t[1:])[:, is_lossy]
-            for end, own in enumerate(depths):
-                worst = own[own <= depths[1 - end]].max(initial=-math.inf)
+            for end, logs in enumerate(depths):
+                worst = logs[logs <= depths[1 - end]].max(initial=-math.inf)
                 self._plain_beyond[end] = max(self._plain_beyond[end], worst * _PROBE_SPACING + 1)
 
     def failure(self, reason: str) -> ConvergenceError:

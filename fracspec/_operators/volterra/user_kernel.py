@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._approx.exponents import opposite
-from ..._checks import Array, Pair, Side, as_number, is_number
+from ..._checks import Array, Pair, Side, as_number, check_arguments, is_number
 from ..._functions.construction.callables import UserCallable
 from ..._functions.series import Sample
 from ..._spaces.points import Points
@@ -23,6 +23,8 @@ def check_kernel(kernel: Any, name: str) -> None:
         as_number(kernel, name)
     elif not callable(kernel) or hasattr(kernel, "_acting_on") or hasattr(kernel, "coefficients"):
         raise TypeError(f"{name} must be a number or a callable k(x, t), not {kernel!r}")
+    else:
+        check_arguments(kernel, name, "x", "t")
 
 
 class UserKernel(UserCallable):

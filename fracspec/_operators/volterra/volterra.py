@@ -17,7 +17,7 @@ from ..._approx.chop import falls_short
 from ..._approx.exponents import NEGLIGIBLE, Exponents, depth_for, opposite, snapped
 from ..._approx.quadrature import graded_rule
 from ..._checks import EPS, Array, Pair, Side, as_number, as_order, as_side, is_number
-from ..._errors import SingularError, warn_inaccurate
+from ..._errors import ConvergenceError, SingularError, warn_inaccurate
 from ..._functions.series import Sample
 from ..._linalg.columns import Matrix
 from ..._spaces.chords import Chords
@@ -46,6 +46,8 @@ _WORST_DIAGONAL = 1e-6
 # The integral's matrix takes a kernel to be smooth next to the diagonal. That costs no digits if the
 # order and the kernel's lowest fractional power of x - t add up to this.
 _SMOOTH_ENOUGH = 1.25
+# The integral of d^(μ - 1 + iω) takes 150 ω / μ terms, and quadrature costs their square.
+_FASTEST_OSCILLATION = 4
 _GRID = 48
 _ADVICE = (
     "It must be smooth where t lies between the terminal and x, but for powers and logarithms of |x - t| "
@@ -109,12 +111,18 @@ class Volterra(Operator):
 
 def volterra_term(kernel: UserKernel, order: float, side: Side, tol: float) -> Term:
     """The integral, with the kernel's power of |x - t| moved into its order."""
-    diagonal = examine(kernel, side)
+    diagonal = examine(kernel, side, order)
     power = snapped(order + diagonal.power, order)
     if power <= 0:
         raise SingularError(
             f"{kernel.name} grows as |x - t|^{diagonal.power:.6g} on the diagonal t = x, so its integral "
             f"diverges; the power must be above {-order:g}"
+        )
+    if diagonal.frequency > (most := _FASTEST_OSCILLATION * (power + diagonal.roughness)):
+        raise ConvergenceError(
+            f"{kernel.name} oscillates next to the diagonal as |x - t|^(iω), with ω near "
+            f"{diagonal.frequency:.3g}. The limit is {most:.3g}, which is {_FASTEST_OSCILLATION} times the "
+            "real part of the integral's order"
         )
     scalar = float(poch(order, diagonal.power))
     if diagonal.power:
@@ -196,7 +204,7 @@ class _Folded(Tabulated):
 
     def _is_singular_at(self, far: int, rays_in_x: int) -> bool:
         """Whether the rest is singular at the far end. Into that corner, a power of x - t only seems so."""
-        ends = [own[far] for own in self._rest.ends]
+        ends = [pair[far] for pair in self._rest.ends]
         is_diagonal = [
             index >= rays_in_x and math.isclose(end.variation or 0.0, self._diagonal.roughness, rel_tol=0.01)
             for index, end in enumerate(ends)
@@ -288,12 +296,12 @@ class _Folded(Tabulated):
 
     def requirements(self, source: Exponents, target: Exponents) -> Requirements:
         source, target = source + self._rest.t_weight, target - self._rest.x_weight
-        own = self._integral.requirements(source, target) | Requirements(sides=source.sides | target.sides)
+        plain = self._integral.requirements(source, target) | Requirements(sides=source.sides | target.sides)
         needs, gap = self._needs, (source - target).near(self._side) + self._power
         if self._is_rough and needs.sides <= {self._side}:
             # Quadrature follows the rest to any depth, so only its product with that power must level off.
             needs = needs._replace(depth=depth_for(NEGLIGIBLE / needs.depth + max(gap, 0.0)))
-        return own | needs
+        return plain | needs
 
     def _build(self, source: Space, target: Exponents) -> Matrix:
         if self._is_rough:
@@ -327,6 +335,7 @@ class _ProfileKernel(PowerKernel):
         self.gain, self.far_gain = total.near(side) + self._left_in, total.far(side)
         self.is_pure, self.t_power = not diagonal.has_logarithm, rest.t_weight.near(side)
         self.diagonal_depth = max(self.diagonal_depth, NEGLIGIBLE / (power + diagonal.roughness))
+        self.frequency = diagonal.frequency
 
     def scaled(self, factor: float) -> _ProfileKernel:
         causal = copy.copy(self)

@@ -50,6 +50,8 @@ class CausalKernel(ABC):
         The kernel's power of t at the terminal.
     diagonal_depth : float
         How close to the diagonal, as a logarithm, `density` must be sampled before `mass` takes over.
+    frequency : float
+        ω, if it oscillates next to the diagonal as |x - t|^(iω) does.
     noise : float
         The relative error of its values.
     requirements : Requirements
@@ -62,6 +64,7 @@ class CausalKernel(ABC):
     is_pure = True
     t_power = 0.0
     diagonal_depth = 56.0
+    frequency = 0.0
     noise = 0.0
     requirements: Requirements = NO_REQUIREMENTS
 
@@ -70,11 +73,11 @@ class CausalKernel(ABC):
         side = self.side
         gaps = source + Exponents.seen_from(side, self.gain, self.far_gain) - target
         powers = [gaps.near(side), 1 + source.near(side) + self.t_power]
-        own = Requirements(frozenset([gaps.near(side)]), frozenset([side]) | source.sides | target.sides)
-        own |= self.requirements
-        if len(own.sides) > 1:
+        needs = Requirements(frozenset([gaps.near(side)]), frozenset([side]) | source.sides | target.sides)
+        needs |= self.requirements
+        if len(needs.sides) > 1:
             powers += [gaps.far(side), -target.far(side)]
-        return own | Requirements(depth=depth_for(*powers))
+        return needs | Requirements(depth=depth_for(*powers))
 
     @abstractmethod
     def density(self, chords: Chords, log: Array) -> Array:
@@ -96,7 +99,7 @@ def _rule(degree: int, kernel: CausalKernel, space: Space) -> Rule:
     nodes, weights = gauss_jacobi(_LOG_NODES, 1.0)
     top, width, logs, log_weights = math.log(_LAYER), _LOG_WIDTH, [], []
     while top > max(-kernel.diagonal_depth, _LEAST_LOG):
-        width = min(width, top - _LEAST_LOG)
+        width = min(width, top - _LEAST_LOG, _LOG_NODES / (kernel.frequency or EPS))
         logs.append(top - width * nodes)
         log_weights.append(width * weights)
         top, width = top - width, 2 * width
