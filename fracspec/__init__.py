@@ -16,15 +16,14 @@ from . import _pickles
 from ._errors import AccuracyWarning, ConvergenceError
 from ._functions.fun import Fun
 from ._operators.algebra import Identity, Operator
-from ._operators.elementary import (
-    At,
+from ._operators.integrals_and_derivatives import (
     Caputo,
     Derivative,
     Integral,
-    Multiply,
     RiemannLiouville,
     RieszIntegral,
 )
+from ._operators.multiply_and_evaluate import At, Multiply
 from ._operators.pointwise import Pointwise
 from ._operators.unknown import unknowns
 from ._solvers.solution import Solution
@@ -36,14 +35,14 @@ from ._spaces.transforms import DoubleExponential, Erf, SingleExponential
 
 # These would nearly double the time of the import, so each loads when it is first used.
 _DEFERRED = {
-    "DistributedDerivative": "._operators.orders.superposition",
-    "DistributedIntegral": "._operators.orders.superposition",
+    "DistributedDerivative": "._operators.orders.distributed_order",
+    "DistributedIntegral": "._operators.orders.distributed_order",
     "FractionalLaplacian": "._operators.laplacian.laplacian",
     "Fredholm": "._operators.volterra.fredholm",
     "IvpResult": "._ivp",
     "Pseudospectra": "._solvers.spectra",
     "RieszDerivative": "._operators.laplacian.laplacian",
-    "VariableIntegral": "._operators.orders.superposition",
+    "VariableIntegral": "._operators.orders.variable_order",
     "Volterra": "._operators.volterra.volterra",
     "eigs": "._solvers.spectra",
     "pseudospectra": "._solvers.spectra",
@@ -54,7 +53,8 @@ _DEFERRED = {
 if _typing.TYPE_CHECKING:
     from ._ivp import IvpResult, solve_ivp
     from ._operators.laplacian.laplacian import FractionalLaplacian, RieszDerivative
-    from ._operators.orders.superposition import DistributedDerivative, DistributedIntegral, VariableIntegral
+    from ._operators.orders.distributed_order import DistributedDerivative, DistributedIntegral
+    from ._operators.orders.variable_order import VariableIntegral
     from ._operators.volterra.fredholm import Fredholm
     from ._operators.volterra.volterra import Volterra
     from ._solvers.spectra import Pseudospectra, eigs, pseudospectra, resolvent_norm
