@@ -1,4 +1,4 @@
-"""The kernel of a fractional integral as a sum of exponentials.
+"""Kernels as sums of exponentials: real ones for a fractional integral, and complex ones for any symbol.
 
 For 0 < μ < 1,
 
@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from .._checks import Array
+from .._checks import Array, Pair
 
 # exp(-FULL_DECAY) is below rounding, so rates up to FULL_DECAY / t give the kernel from t on.
 FULL_DECAY = 38.0
@@ -22,6 +22,24 @@ FULL_DECAY = 38.0
 _SPACING = 0.25
 # All rates below 1 / span are replaced by this many, by interpolating exp(-λt) in λ.
 _SLOW_MODES = 13
+
+
+def hyperbola(
+    shortest: float, longest: float, angle: float, spacing: float, scale: float = 2.0
+) -> tuple[Array, Array]:
+    """Nodes z and weights w, so that Re Σ w F(z) exp(z t) inverts a real transform F between two times.
+
+    It is the trapezoidal rule on the upper half of z = μ (1 + sin(iu - angle)), with μ = scale / longest
+    (Weideman and Trefethen, Math. Comp. 76, 2007). If F is analytic for all angles within d ≤ angle of this
+    one, the error is about exp(scale - 2π d / spacing). For a complex F, add the conjugate nodes and
+    weights, and halve all weights.
+    """
+    mu, sine, cosine = scale / longest, math.sin(angle), math.cos(angle)
+    u = spacing * np.arange(math.acosh((FULL_DECAY / (mu * shortest) + 1) / sine) / spacing + 1)
+    cosh, sinh = mu * np.cosh(u), mu * np.sinh(u)
+    weights = spacing / math.pi * cosine * cosh + 1j * spacing / math.pi * sine * sinh
+    weights[0] /= 2
+    return mu - sine * cosh + 1j * cosine * sinh, weights
 
 
 def mode_count(span: float, fastest: float) -> int:
