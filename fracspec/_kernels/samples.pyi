@@ -5,9 +5,12 @@ def integrate_pieces(
     coefficients: Array,
     whole: int,
     fraction: float,
-    own: Array,
+    local: Array,
     rates: Array,
     weights: Array,
     forgotten: float,
     out: Array,
+) -> None: ...
+def convolve_pieces(
+    widths: Array, coefficients: Array, rates: Array, weights: Array, initial: Array | None, out: Array
 ) -> None: ...
