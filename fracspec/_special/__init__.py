@@ -1,0 +1,1 @@
+"""The Mittag-Leffler function, of numbers and of matrices."""
