@@ -147,7 +147,7 @@ cdef Sum _algebraic(Plan *p, number z, int count, number *power) noexcept nogil:
     """
     cdef Sum total = Sum(0, 0, 0)
     cdef number inverse = 1 / z, term
-    cdef double bound, last = INFINITY, low = 0, x = _add_product(p.beta, -p.alpha, p.gamma, &low)
+    cdef double bound, last = INFINITY, least = INFINITY, low = 0, x = _add_product(p.beta, -p.alpha, p.gamma, &low)
     cdef double reflected = x / p.alpha + 1  # from this term on, the envelope has a single minimum
     cdef bint ends = p.alpha == floor(p.alpha) and x == floor(x) and low == 0
     cdef int k
@@ -169,16 +169,16 @@ cdef Sum _algebraic(Plan *p, number z, int count, number *power) noexcept nogil:
             bound = p.envelope[k] * (fabs(power.real) + fabs(power.imag))
             if bound <= NEGLIGIBLE * _size(total.value) and k > -p.gamma:
                 return total
-            if not bound < INFINITY or (k > max(reflected, 0.0) + fabs(p.gamma) and bound > 2 * last):
+            if not bound < INFINITY or (k > max(reflected, 0.0) + fabs(p.gamma) and bound > 2 * least):
                 break
-            last = min(last, bound) if k > reflected else bound
+            last, least = bound, min(least, bound) if k > reflected else bound
         term = _times(p.asymptotic[k], power[0])
         total.value += term
         total.slope -= _times(p.gamma + k, term)
         total.error += DBL_EPSILON * (2 + fabs(p.gamma) + k / 4.0) * _size(term)
         power[0] *= inverse
     if not count:
-        total.error += 4 * k * last
+        total.error += 2 * (k + 1) * last
     return total
 
 
@@ -429,6 +429,8 @@ cdef Sum _evaluate(Plan *p, number z) noexcept nogil:
     cdef bint only_taylor = p.alpha > MAX_ALPHA or (p.gamma <= 0 and p.gamma == floor(p.gamma))
     if not isfinite(size):
         return best
+    if p.alpha == p.beta == p.gamma == 1 and z.real < 700:
+        return Sum(_polar(exp(z.real), z.imag) if z.imag else exp(z.real), 0, 0)
     if size == 0:
         _keep(&best, Sum(_rgamma(p.beta, 0, &unused), 0, 0))
         return best
