@@ -45,6 +45,8 @@ _DEFERRED = {
     "VariableIntegral": "._operators.orders.variable_order",
     "Volterra": "._operators.volterra.volterra",
     "eigs": "._solvers.spectra",
+    "mittag_leffler": "._special.scalar",
+    "mittag_leffler_matrix": "._special.matrix",
     "pseudospectra": "._solvers.spectra",
     "resolvent_norm": "._solvers.spectra",
     "solve_ivp": "._ivp",
@@ -58,6 +60,8 @@ if _typing.TYPE_CHECKING:
     from ._operators.volterra.fredholm import Fredholm
     from ._operators.volterra.volterra import Volterra
     from ._solvers.spectra import Pseudospectra, eigs, pseudospectra, resolvent_norm
+    from ._special.matrix import mittag_leffler_matrix
+    from ._special.scalar import mittag_leffler
 else:
 
     def __getattr__(name: str) -> object:
@@ -105,6 +109,8 @@ __all__ = [
     "VariableIntegral",
     "Volterra",
     "eigs",
+    "mittag_leffler",
+    "mittag_leffler_matrix",
     "pseudospectra",
     "resolvent_norm",
     "solve",
