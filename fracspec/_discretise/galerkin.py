@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from .._approx import chebyshev
 from .._approx.exponents import UNWEIGHTED, Exponents, lowest
+from .._approx.probes import gaussian_probes
 from .._checks import Array
 from .._functions.arithmetic import add, raised
 from .._functions.conversion import converted
@@ -25,22 +27,16 @@ from .._linalg.scaling import (
     in_turn,
     powers_of_two,
 )
-from .._linalg.system import Factorisation, System
+from .._linalg.system import Bordered, Factorisation, System
 from .._operators.assembly import chain_matrix, size_of, terms_matrix
 from .._operators.factors import Term
 from .._problems.blocks import BlockSystem, Image, Spaces, image_weight
-
-
-class Unknowns(NamedTuple):
-    """A column of coefficients for each block, and the constants."""
-
-    v: Array
-    constants: Array
-
-    def minus(self, other: Unknowns) -> Unknowns:
-        n = max(len(self.v), len(other.v))
-        first, second = (v if len(v) == n else chebyshev.resized(v, n) for v in (self.v, other.v))
-        return Unknowns(first - second, self.constants - other.constants)
+from .._problems.reformulation import Reformulation
+from .._spaces.basis import Basis
+from .._spaces.choice import space_of, weight_of
+from .._spaces.requirements import joined
+from .._spaces.space import Space
+from .protocol import DeclinedError, Unknowns
 
 
 def block_matrix(images: Sequence[Image], spaces: Spaces, targets: Sequence[Exponents]) -> Matrix:
@@ -68,54 +64,99 @@ def as_vector(blocks: Sequence[Series]) -> Array:
     return interleaved_series([series.coefficients for series in blocks])
 
 
-class Discretisation:
-    """It serves any size, and keeps the columns that it has built."""
+def bordered(images: Sequence[Image], spaces: Spaces, rows: Sequence[Matrix] = ()) -> Bordered:
+    matrix = block_matrix(images, spaces, [space.weight for space in spaces])
+    return Bordered(matrix, [as_vector(column) for column in block_columns(images, spaces)], rows)
 
-    def __init__(self, blocks: BlockSystem, spaces: Spaces, tol: float) -> None:
-        self.blocks, self.spaces, self._tol = blocks, spaces, tol
+
+def projected(summands: Sequence[Series], space: Space) -> Series:
+    """Their sum in a space."""
+    return add([raised(s, space.weight) for s in summands] or [Series.constant(0.0, space.domain)], space)
+
+
+def assembled(summands: Sequence[Series], basis: Basis | None) -> Series:
+    """Their sum, in the user's basis if there is one."""
+    if basis is None:
+        return add(summands)
+    summands = [series for series in summands if not series.is_zero] or summands[:1]
+    weight = weight_of(basis, lowest(series.weight for series in summands))
+    depth = joined(series.requirements(weight) for series in summands).depth
+    return add(summands, space_of(basis, depth).with_weight(weight))
+
+
+class Galerkin:
+    """The `Discretisation` whose equations are coefficients. It keeps the columns that it has built.
+
+    With the images under a mass it is a pencil, whose blocks must come in balanced units. Otherwise it
+    chooses a system's units itself, and its factors hide them.
+    """
+
+    def __init__(
+        self,
+        reformulation: Reformulation,
+        blocks: BlockSystem,
+        spaces: Spaces,
+        tol: float,
+        mass: Sequence[Image] = (),
+    ) -> None:
+        self.reformulation, self.blocks, self.spaces, self._tol = reformulation, blocks, spaces, tol
         self.columns = block_columns(blocks.equations, spaces)
-        self.rhs = [
-            add(
-                [raised(series, space.weight) for series in image.known]
-                or [Series.constant(0.0, space.domain)],
-                space,
-            )
-            for image, space in zip(blocks.equations, spaces)
-        ]
-        self.length = max(len(series) for own in (self.rhs, *self.columns) for series in own)
+        self._take([image.known for image in blocks.equations])
+        self.corner = np.array(blocks.corner).reshape(len(blocks.rows), len(blocks.rows))
         # Entry [i, j] is roughly the norm of the terms in equation i on block j.
         self._sizes = np.zeros((len(spaces), len(spaces)))
         for i, image in enumerate(blocks.equations):
             for term in image.terms:
                 self._sizes[i, term.operand] += size_of(term, blocks.intervals[i])
-        self._recovery = [[self._recovering(term) for term in image.terms] for image in blocks.solution]
         self.system: System | ScaledSystem
-        if (count := blocks.unknowns) == 1:
-            self.system = self._assembled(blocks.equations, blocks.rows, list(map(as_vector, self.columns)))
+        if mass:
+            self.mass = bordered(mass, spaces)
+        if (count := blocks.unknowns) == 1 or mass:
+            self.operator = self._bordered(blocks.equations, blocks.rows, list(map(as_vector, self.columns)))
+            self.system = System(*self.operator, self.corner, tol)
         else:
             self.system = self._in_units(balancing_units(self._sizes[:count, :count]))
         # In units that depend on the operator alone.
         self.first_system = self.system
 
-    def _assembled(
+    def _take(self, data: Sequence[Sequence[Series]]) -> None:
+        self.rhs = list(map(projected, data, self.spaces))
+        self.length = max(len(series) for column in (self.rhs, *self.columns) for series in column)
+
+    def with_data(self, reformulation: Reformulation) -> Galerkin:
+        data = [
+            [f.on(interval) for f in rhs] for interval in reformulation.intervals for rhs in reformulation.rhs
+        ]
+        for summands, space, exponents in zip(data, self.spaces, self.blocks.exponents):
+            for series in (series for series in summands if not series.is_zero):
+                if not (exponents.holds(series.weight) and space.meets(series.requirements(space.weight))):
+                    raise DeclinedError("the new data need another space")
+        other = copy.copy(self)
+        other.reformulation = reformulation
+        other._take(data)
+        return other
+
+    @property
+    def limit(self) -> int:
+        return self.system.limit // len(self.spaces)
+
+    def _bordered(
         self, equations: Sequence[Image], rows: Sequence[Image], columns: Sequence[Array]
-    ) -> System:
+    ) -> Bordered:
         matrix = block_matrix(equations, self.spaces, [space.weight for space in self.spaces])
-        return System(
-            matrix, columns, row_matrices(rows, self.spaces), np.array(self.blocks.corner), self._tol
-        )
+        return Bordered(matrix, columns, row_matrices(rows, self.spaces))
 
     def _in_units(self, units: Array) -> ScaledSystem:
         """The system with each unknown in its unit, and each equation divided by the size of its terms."""
         each = np.resize(units, len(self.spaces))
         weights = 1 / powers_of_two(self.by_unknown(self._sizes @ each))
         pairs = zip(self.blocks.equations, itertools.cycle(weights.tolist()))
-        system = self._assembled(
+        operator = self._bordered(
             [image.in_units(each.tolist(), weight) for image, weight in pairs],
             [row.in_units(each.tolist()) for row in self.blocks.rows],
             [in_turn(as_vector(column), weights) for column in self.columns],
         )
-        return ScaledSystem(system, weights, units)
+        return ScaledSystem(System(*operator, self.corner, self._tol), weights, units)
 
     def by_unknown(self, sizes: Array) -> Array:
         """The largest of the blocks' sizes for each unknown."""
@@ -129,9 +170,17 @@ class Discretisation:
             self.system = self._in_units(units)
         return units is not None
 
-    def factorise(self, n: int) -> Factorisation | ScaledFactorisation:
-        """The factors with n terms in each block."""
-        return self.system.factorise(n * len(self.spaces))
+    def factorise(self, n: int, shift: complex = 0.0) -> Factorisation | ScaledFactorisation:
+        size = n * len(self.spaces)
+        system = System(*self.operator.minus(shift, self.mass, size), self.corner) if shift else self.system
+        return system.factorise(size)
+
+    def project(self, n: int) -> Array:
+        return as_vector(self.rhs)
+
+    def data_errors(self, unknowns: Unknowns) -> Array:
+        probes = gaussian_probes(min(len(unknowns.v), self.length), len(self.spaces))
+        return (probes * (self.data_sizes(unknowns, "error") / chebyshev.max_norm(probes[:, 0]))).ravel()
 
     def scales(self, unknowns: Unknowns) -> Array:
         """The sizes that the blocks' errors count against. Where a block's forcing cancels, it exceeds v."""
@@ -150,9 +199,14 @@ class Discretisation:
             [sum(a * getattr(series, measure) for a, series in zip(shares, own)) for own in blocks]
         )
 
+    @cached_property
+    def _recovery(self) -> list[list[tuple[Term, Exponents, Matrix | None]]]:
+        """For each block, the terms that take v to u, with the weights of their images and their matrices."""
+        return [[self._recovering(term) for term in image.terms] for image in self.blocks.solution]
+
     def _recovering(self, term: Term) -> tuple[Term, Exponents, Matrix | None]:
         space = self.spaces[term.operand]
-        weight = image_weight(term, space.weight, space.step is not None) if term.chain else space.weight
+        weight = image_weight(term, space.weight, space.needs_exact_weight) if term.chain else space.weight
         return term, weight, chain_matrix(term.chain, space, weight) if term.chain else None
 
     def _summands(self, index: int, unknowns: Unknowns, lengths: Sequence[int] | None = None) -> list[Series]:
@@ -164,14 +218,17 @@ class Discretisation:
         columns = zip(unknowns.constants.tolist(), self.blocks.solution[index].columns)
         return summands + [series.scaled(c) for c, series in columns if c and not series.is_zero]
 
-    def recover(self, index: int, unknowns: Unknowns, lengths: Sequence[int]) -> list[Series]:
-        """The summands of u on one block, from v cut to these lengths."""
-        summands = self._summands(index, unknowns, lengths)
-        for position, (_, _, matrix) in enumerate(self._recovery[index]):
-            if matrix is not None:
-                series = summands[position].trimmed()
-                summands[position] = series if series.space.step is None else deflated(series)
-        return summands + list(self.blocks.solution[index].known)
+    def recover(self, unknowns: Unknowns, lengths: Sequence[int], basis: Basis | None = None) -> list[Series]:
+        """u on each block, from v cut to these lengths."""
+        blocks = []
+        for index, image in enumerate(self.blocks.solution):
+            summands = self._summands(index, unknowns, lengths)
+            for position, term in enumerate(image.terms):
+                if term.chain:
+                    series = summands[position].trimmed()
+                    summands[position] = deflated(series) if series.space.needs_exact_weight else series
+            blocks.append(assembled([*summands, *image.known], basis))
+        return blocks
 
     def change_in_u(self, change: Unknowns) -> Array:
         """For each block, how much a change of the unknowns changes u, over its weight."""

@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from .._approx.exponents import LOG_MARGIN, NEGLIGIBLE, UNWEIGHTED, Exponents, lowest, offset_of, snapped
-from .._checks import Side
 from .._errors import SingularError
 from .._operators.assembly import chain_requirements, exponents_of
-from .._problems.blocks import BlockSystem, Spaces
+from .._problems.blocks import Spaces, closed
 from .._problems.first_kind import Equation, NoSolutionError, Parts
+from .._problems.reformulation import Reformulation
 from .._spaces.choice import algebraic_space, exponential_spaces
 from .._spaces.requirements import Requirements, joined
 from .._spaces.space import Space
@@ -25,10 +25,12 @@ _FINEST_STEP = 0.25
 class KernelLedSystem:
     """The blocks, and for each the exponent of its unknown at the terminal."""
 
-    def __init__(self, system: BlockSystem, sides: Sequence[Side], is_derivative: Sequence[bool]) -> None:
-        self.system = system
-        self.blocks = [Equation(system, k, *pair) for k, pair in enumerate(zip(sides, is_derivative))]
-        self._has_derivative = any(is_derivative)
+    def __init__(self, reformulation: Reformulation) -> None:
+        self.reformulation, self.system = reformulation, reformulation.block_system()
+        substitution = reformulation.substitution
+        unknowns = list(zip(substitution.sides, substitution.orders)) * len(reformulation.intervals)
+        self.blocks = [Equation(self.system, k, side, order > 0) for k, (side, order) in enumerate(unknowns)]
+        self._has_derivative = max(substitution.orders) > 0
         self.exponents = self._closed()
         self._margins, self._depths = zip(*map(Equation.margin, self.blocks, self.exponents))
         self.is_continued = any(block.is_continued for block in self.blocks)
@@ -39,21 +41,22 @@ class KernelLedSystem:
 
     def _closed(self, is_two_sided: bool = False) -> list[float]:
         """The highest exponents, below those of the data, that the terms do not lower."""
-        exponents = [min((s.weight.near(b.side) for s in b.data), default=0.0) for b in self.blocks]
-        exponents = list(map(Equation.allowed, self.blocks, exponents))
-        for _ in range(3 + len(exponents)):
+
+        def lowered(exponents: list[float]) -> list[float]:
             for block, exponent in zip(self.blocks, exponents):
                 block.check_integrable(exponent)
             weights = self._weights(exponents, is_two_sided)
-            lowered = [
-                min(exponent, *(self._image_exponent(block, term, weights) for term in block.terms))
+            return [
+                block.allowed(min(exponent, *(self._image_exponent(block, t, weights) for t in block.terms)))
                 for block, exponent in zip(self.blocks, exponents)
             ]
-            lowered = list(map(Equation.allowed, self.blocks, lowered))
-            if not any(snapped(new - old) for new, old in zip(lowered, exponents)):
-                return exponents
-            exponents = lowered
-        raise SingularError("a lower term is too singular at the terminal for the leading one to make up for")
+
+        of_data = [b.allowed(min((s.weight.near(b.side) for s in b.data), default=0.0)) for b in self.blocks]
+        if (found := closed(of_data, lowered)) is None:
+            raise SingularError(
+                "a lower term is too singular at the terminal for the leading one to make up for"
+            )
+        return found
 
     def target(self, index: int, weight: Exponents) -> Exponents:
         """The weight of a block's equation, where its unknown has this one."""
@@ -62,7 +65,7 @@ class KernelLedSystem:
         return Exponents.seen_from(block.side, snapped(weight.near(block.side) + block.gain), far)
 
     def inner_weight(
-        self, index: int, term: Parts, weights: Sequence[Exponents], is_algebraic: bool
+        self, index: int, term: Parts, weights: Sequence[Exponents], exact_weight: bool
     ) -> Exponents:
         """The weight of the image under a term's inner factors: positive only as far as it must be."""
         side, source = self.blocks[index].side, weights[term.operand]
@@ -71,43 +74,47 @@ class KernelLedSystem:
         image = exponents_of(term.inner, source)
         needed = snapped(self.target(index, weights[index]).near(side) - term.gain(side))
         needed = needed if term.kernel is None else max(needed, 0.0)
-        near = image.near(side) if is_algebraic else min(image.near(side), needed)
+        near = image.near(side) if exact_weight else min(image.near(side), needed)
         return Exponents.seen_from(side, near, min(image.far(side), 0.0))
 
-    def _each_requirement(self, weights: Sequence[Exponents], is_algebraic: bool) -> Iterator[Requirements]:
+    def _each_requirement(self, weights: Sequence[Exponents], exact_weight: bool) -> Iterator[Requirements]:
         for index, (block, weight) in enumerate(zip(self.blocks, weights)):
             side, target = block.side, self.target(index, weight)
             yield Requirements(sides=frozenset([side]))
             yield from (s.requirements(s.weight if block.is_continued else weight) for s in block.data)
             for term in block.terms:
-                middle = self.inner_weight(index, term, weights, is_algebraic)
+                middle = self.inner_weight(index, term, weights, exact_weight)
                 yield from (series.requirements(series.weight) for series in term.coefficients)
                 powers = sum((series.weight for series in term.coefficients), UNWEIGHTED)
                 if term.kernel is None:
                     yield Requirements.of_powers(middle + powers - target)
                 else:
                     yield term.kernel.requirements_between(middle, target - powers)
-        yield from self._of_matrices(weights, is_algebraic)
+        yield from self._of_matrices(weights, exact_weight)
 
-    def _of_matrices(self, weights: Sequence[Exponents], is_algebraic: bool) -> Iterator[Requirements]:
+    def _of_matrices(self, weights: Sequence[Exponents], exact_weight: bool) -> Iterator[Requirements]:
         """The requirements of the factors that act on coefficients, not by quadrature."""
         for index, block in enumerate(self.blocks):
             for term in (term for term in block.terms if term.inner):
-                middle = self.inner_weight(index, term, weights, is_algebraic)
-                yield chain_requirements(term.inner, weights[term.operand], middle, is_algebraic)
+                middle = self.inner_weight(index, term, weights, exact_weight)
+                yield chain_requirements(term.inner, weights[term.operand], middle, exact_weight)
         for _, chain, operand in (term for row in self.system.rows for term in row.terms):
-            yield chain_requirements(chain, weights[operand], UNWEIGHTED, is_algebraic)
+            yield chain_requirements(chain, weights[operand], UNWEIGHTED, exact_weight)
 
-    def _requirements(self, weights: Sequence[Exponents], is_algebraic: bool) -> Requirements:
-        needs = joined(self._each_requirement(weights, is_algebraic))
+    def _requirements(self, weights: Sequence[Exponents], exact_weight: bool) -> Requirements:
+        needs = joined(self._each_requirement(weights, exact_weight))
         if all(self._margins) and len(needs.sides) == 1:
             # The series vanishes by the margin alone, however the data and the kernels go on changing.
             most = max(NEGLIGIBLE / (1 + min(weight)) for weight in weights)
-            needs = needs._replace(depth=min(joined(self._of_matrices(weights, is_algebraic)).depth, most))
+            needs = needs._replace(depth=min(joined(self._of_matrices(weights, exact_weight)).depth, most))
         return needs | Requirements(depth=max(self._depths))
 
     def _weights(self, exponents: Sequence[float], is_two_sided: bool = False) -> list[Exponents]:
-        """At a flat far end, an integral hides what is less singular than the power that it makes bounded."""
+        """The weights with these exponents at the terminal.
+
+        At the far end, an integral of order μ turns d^p into d^(p + μ), for the distance d. So in a
+        two-sided space, data that grow as d^q with q ≤ 0 may come from an unknown as singular as d^(q - μ).
+        """
         weights = []
         for block, near in zip(self.blocks, exponents):
             far = min([0.0, *(series.weight.far(block.side) for series in block.data)]) - max(

@@ -16,6 +16,7 @@ from .._operators.assembly import size_of, terms_matrix
 from .._operators.factors import Term
 from .._operators.nonlinear import Nonlinear
 from .._problems.blocks import Image, Spaces
+from .protocol import DeclinedError
 
 # A forward difference with this relative step is good to about the same.
 _STEP = 2.0**-26
@@ -86,8 +87,13 @@ class Linearisation(NamedTuple):
 
 
 def _sampled(function: Callable[..., Any], *arguments: Array) -> Array:
-    with np.errstate(all="ignore"):
+    try:
         values = as_array(function(*(own.copy() for own in arguments)), "the values")
+    except (ValueError, ArithmeticError):
+        raise
+    except Exception as error:
+        # If the fault is not the plain arrays', a step on functions raises it again.
+        raise DeclinedError(f"Pointwise's function fails on plain arrays: {error!r}") from error
     if values.shape != arguments[0].shape or not np.isfinite(values).all():
         raise ValueError("the function cannot be sampled on plain arrays")
     return values
@@ -184,7 +190,7 @@ class TermOnGrid:
             moved = _sampled(function, self._x, *(w * (1 + _STEP) for w in at.arguments))
             if at.scale > 1e3 * (abs(at.value).max() + abs(moved - at.value).max() / _STEP):
                 return False
-        if self._space.step is not None:
+        if not self._space.is_truncated:
             return True
         # Next to 0, floats go deeper than the grid does.
         ends = np.array([-1, 0])[[self._space.side != "right", self._space.side != "left"]]

@@ -48,8 +48,8 @@ def better_units(units: Array, sizes: Array) -> Array | None:
 
 
 def in_turn(vector: Array, factors: Array) -> Array:
-    """Interleaved series, each times its factor."""
-    return vector * np.resize(factors, len(vector))
+    """Interleaved series along the first axis, each times its factor."""
+    return (vector.T * factors[np.arange(len(vector)) % len(factors)]).T
 
 
 class ScaledSystem(NamedTuple):

@@ -6,6 +6,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from .._approx.chebyshev import resized
 from .._approx.probes import gaussian_probes
 from .._checks import EPS, Array
 from .._errors import SingularError
-from .columns import Matrix, chunks
+from .columns import Matrix, Sum, chunks
 from .limits import check_size, largest_size
 from .lu import Border, factorise
 from .section import Assembly, Section, as_linear_operator
 
-__all__ = ["Factorisation", "System", "as_linear_operator"]
+__all__ = ["Bordered", "Factorisation", "System", "as_linear_operator"]
 
 # One random perturbation can miss the direction that matters; the worst of a few seldom does.
 _NOISE_PROBES = 3
@@ -122,6 +123,24 @@ class Factorisation:
                 "right-hand side is too large for it"
             )
         return x
+
+
+class Bordered(NamedTuple):
+    """A matrix, with dense columns beside it and dense rows below."""
+
+    matrix: Matrix
+    columns: Sequence[Array]
+    rows: Sequence[Matrix] = ()
+
+    def upper(self, n: int) -> Array:
+        """The section and its columns."""
+        return np.column_stack([self.matrix.section(n), *(resized(column, n) for column in self.columns)])
+
+    def minus(self, shift: complex, other: Bordered, n: int) -> Bordered:
+        """self - shift other, for sections of size n. The other need have no rows."""
+        columns = [resized(p, n) - shift * resized(q, n) for p, q in zip(self.columns, other.columns)]
+        rows = [Sum([(1.0, p), (-shift, q)]) for p, q in zip(self.rows, other.rows)] or self.rows
+        return Bordered(Sum([(1.0, self.matrix), (-shift, other.matrix)]), columns, rows)
 
 
 class System:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from .._approx.exponents import UNWEIGHTED, Exponents, lowest, offset_of
+import numpy as np
+
+from .._approx.exponents import EXPONENT_ROUNDING, UNWEIGHTED, Exponents, lowest, offset_of
 from .._checks import Pair
 from .._functions.series import Series
 from .._operators.assembly import chain_requirements, exponents_of, size_of
@@ -20,6 +22,7 @@ from .._spaces.space import Space
 
 # One space for each block. They share a transform, and differ in their intervals and weights.
 Spaces = Sequence[Space]
+_Exponent = TypeVar("_Exponent", float, Exponents)
 
 
 class Image(NamedTuple):
@@ -37,15 +40,30 @@ class Image(NamedTuple):
         return self._replace(terms=[term.scaled(weight * units[term.operand]) for term in self.terms])
 
 
-def image_weight(term: Term, source: Exponents, is_algebraic: bool) -> Exponents:
+def image_weight(term: Term, source: Exponents, exact_weight: bool) -> Exponents:
     """The weight in which a term's image keeps the most digits."""
     exponents = exponents_of(term.chain, source)
-    return fractional_part(exponents) if is_algebraic else exponents.bounded
+    return fractional_part(exponents) if exact_weight else exponents.bounded
+
+
+def closed(
+    exponents: list[_Exponent], lowered: Callable[[list[_Exponent]], list[_Exponent]]
+) -> list[_Exponent] | None:
+    """The highest exponents below these that the terms do not lower; None if they fall without end.
+
+    One pass takes a power from any block to the next, so a few more passes than blocks settle it.
+    """
+    for _ in range(3 + len(exponents)):
+        following = lowered(exponents)
+        if following == exponents or abs(np.subtract(following, exponents)).max() <= EXPONENT_ROUNDING:
+            return exponents
+        exponents = following
+    return None
 
 
 @dataclass(frozen=True)
 class BlockSystem:
-    """Each equation's image equals the sum of its known functions, and Σ rows(v) + corner c = values.
+    """Each equation's image equals the sum of its known functions, and Σ rows(v) + corner c is given.
 
     On each block, u is the image in `solution` plus its known functions.
     """
@@ -54,15 +72,22 @@ class BlockSystem:
     equations: Sequence[Image]
     rows: Sequence[Image] = ()
     corner: Sequence[Sequence[complex]] = ()
-    values: Sequence[complex] = ()
     solution: Sequence[Image] = ()
     # A v that is to be differentiated keeps its whole leading power as its weight.
     is_differentiated: bool = False
+    # That of `Substitution`.
+    centre_allowance: float = 0.0
 
     @property
     def unknowns(self) -> int:
         """How many blocks share a piece."""
         return self.intervals.count(self.intervals[0])
+
+    def with_more(self, images: Sequence[Image]) -> BlockSystem:
+        """With the terms and the known functions of an image added to each equation."""
+        pairs = zip(self.equations, images)
+        equations = [Image([*a.terms, *b.terms], a.columns, [*a.known, *b.known]) for a, b in pairs]
+        return replace(self, equations=equations)
 
     @cached_property
     def _data(self) -> list[list[Series]]:
@@ -78,21 +103,22 @@ class BlockSystem:
             return self._closed([lowest([s.exponents for s in own] or [UNWEIGHTED]) for own in self._data])
 
     def _closed(self, weights: list[Exponents]) -> list[Exponents]:
-        """The highest exponents, below these, that the terms do not lower."""
-        for _ in range(3 + len(weights)):
+        def lowered(weights: list[Exponents]) -> list[Exponents]:
             for weight in weights:
-                weight.check_integrable("the leading term of the solution")
-            lowered = [
+                (weight + Exponents(self.centre_allowance)).check_integrable(
+                    "the leading term of the solution"
+                )
+            return [
                 lowest([weight, *(exponents_of(term.chain, weights[term.operand]) for term in image.terms)])
                 for weight, image in zip(weights, self.equations)
             ]
-            if all(old.holds(new) for old, new in zip(weights, lowered)):
-                return weights
-            weights = lowered
-        raise ValueError(
-            "a coefficient is too singular at an end: it grows faster than the derivatives and integrals "
-            "beside it make up for, so the equation has no solution of algebraic growth"
-        )
+
+        if (found := closed(weights, lowered)) is None:
+            raise ValueError(
+                "a coefficient is too singular at an end: it grows faster than the derivatives and integrals "
+                "beside it make up for, so the equation has no solution of algebraic growth"
+            )
+        return found
 
     def _lowered(self, weights: list[Exponents]) -> list[Exponents]:
         """Weights below the exponents, unless the terms need the exponents themselves."""
@@ -106,21 +132,21 @@ class BlockSystem:
         """The weights for an exponential transform."""
         return self._lowered([exponents.bounded for exponents in self.exponents])
 
-    def requirements(self, weights: Sequence[Exponents], is_algebraic: bool) -> Requirements:
-        return joined(self._each_requirement(weights, is_algebraic))
+    def requirements(self, weights: Sequence[Exponents], exact_weight: bool) -> Requirements:
+        return joined(self._each_requirement(weights, exact_weight))
 
-    def _each_requirement(self, weights: Sequence[Exponents], is_algebraic: bool) -> Iterator[Requirements]:
+    def _each_requirement(self, weights: Sequence[Exponents], exact_weight: bool) -> Iterator[Requirements]:
         for index, (interval, image, weight) in enumerate(zip(self.intervals, self.equations, weights)):
             yield from (series.requirements(weight) for series in self._data[index])
             sizes = [size_of(term, interval) for term in image.terms]
             leading = sum(size for size, term in zip(sizes, image.terms) if term.order == 0)
             for size, term in zip(sizes, image.terms):
                 gain = size / leading if leading else 1.0
-                yield chain_requirements(term.chain, weights[term.operand], weight, is_algebraic, gain)
+                yield chain_requirements(term.chain, weights[term.operand], weight, exact_weight, gain)
         for term in (term for image in (*self.rows, *self.solution) for term in image.terms):
             source = weights[term.operand]
             yield chain_requirements(
-                term.chain, source, image_weight(term, source, is_algebraic), is_algebraic
+                term.chain, source, image_weight(term, source, exact_weight), exact_weight
             )
 
     def _spread(self, space: Space, weights: Sequence[Exponents]) -> Spaces:
@@ -147,7 +173,7 @@ class BlockSystem:
         """The spaces with a user's transform. They have its weight too if their unknown is u itself."""
         weights = [weight_of(basis, exponents) for exponents in self.exponents] if is_for_u else self.weights
         space = space_of(basis, self.requirements(weights, False).depth)
-        if space.step is None or is_for_u:
+        if space.is_truncated or is_for_u:
             return self._spread(space, weights)
         for exponents in self.exponents:
             # The weight at the far end cannot be fitted.

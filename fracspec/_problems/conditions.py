@@ -18,7 +18,7 @@ from .substitution import Substitution
 class Row(NamedTuple):
     """Σ terms(v) + Σ c_j constants[j] = value."""
 
-    name: str
+    condition: Condition
     terms: list[Term]
     constants: dict[int, complex]
     value: complex
@@ -38,7 +38,7 @@ def _row(condition: Condition, substitution: Substitution, kept: set[int]) -> Ro
             f"the condition {condition.name} has a derivative that {substitution.description} does not "
             "control; use one of lower order, on the equation's side"
         )
-    return Row(condition.name, terms, constants, condition.value)
+    return Row(condition, terms, constants, condition.value)
 
 
 def _check_count(count: int, substitution: Substitution) -> None:
@@ -59,11 +59,12 @@ def _is_initial(condition: Condition, substitution: Substitution) -> bool:
 
 
 def eliminate(
-    conditions: Sequence[Condition], substitution: Substitution
+    conditions: Sequence[Condition], substitution: Substitution, keeps_values: bool
 ) -> tuple[dict[int, complex], list[Row]]:
     """The constants that the conditions fix outright, and the rows that are to fix the others.
 
-    Those at the terminal go first, since they may remove a free term that the rest could not take.
+    Those at the terminal go first, since they may remove a free term that the rest could not take. If
+    keeps_values is true, a condition whose value is not 0 stays a row, so that the value may change later.
     """
     _check_count(len(conditions), substitution)
     fixed: dict[int, complex] = {}
@@ -73,9 +74,9 @@ def eliminate(
         for j, share in row.constants.items():
             # A finite value removes a free term that is infinite there.
             if not np.isfinite(share) and fixed.setdefault(j, 0.0) != 0:
-                raise _contradiction(row.name, substitution)
+                raise _contradiction(condition.name, substitution)
         rows.append(row)
-        while _fix_one(rows, fixed, substitution):
+        while _fix_one(rows, fixed, substitution, keeps_values):
             pass
     if len(rows) != substitution.count - len(fixed):
         raise ConditionError(
@@ -93,17 +94,19 @@ def _reduced(row: Row, fixed: dict[int, complex]) -> Row:
     if abs(value) <= 4 * math.ulp(sum(map(abs, known))):
         value = 0.0
     constants = {j: share for j, share in row.constants.items() if j not in fixed and share != 0}
-    return Row(row.name, row.terms, constants, value)
+    return Row(row.condition, row.terms, constants, value)
 
 
-def _fix_one(rows: list[Row], fixed: dict[int, complex], substitution: Substitution) -> bool:
+def _fix_one(
+    rows: list[Row], fixed: dict[int, complex], substitution: Substitution, keeps_values: bool
+) -> bool:
     """Use up a row that does not involve v and has one unknown constant at most, if there is one."""
     for index, row in enumerate(rows):
-        name, terms, constants, value = _reduced(row, fixed)
-        if terms or len(constants) > 1:
+        condition, terms, constants, value = _reduced(row, fixed)
+        if terms or len(constants) > 1 or (keeps_values and constants and value):
             continue
         if not constants and value != 0:
-            raise _contradiction(name, substitution)
+            raise _contradiction(condition.name, substitution)
         fixed.update({j: value / share for j, share in constants.items()})
         del rows[index]
         return True

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.exponents import LOG_MARGIN, NEGLIGIBLE, Exponents, snapped
-from .._checks import MAX_ORDER, Array, Pair, Side
+from .._checks import Array, Pair, Side
 from .._errors import ConvergenceError, SingularError
 from .._functions.arithmetic import add, multiply, raised
 from .._functions.construction.fitting import fit
@@ -40,20 +40,6 @@ _GROWTH = 3.0
 _LOG_ALLOWANCE = 10.0
 # The most times that the integrable part of a weight is halved.
 _HALVINGS = 6
-
-
-def matched_by_order(equations: Sequence[Sequence[Term]]) -> list[int]:
-    """For each unknown, the equation that it is to lead: the choice that integrates the unknowns least."""
-    if len(equations) == 1:
-        return [0]
-    # It takes longer to import than most problems take to solve.
-    from scipy.optimize import linear_sum_assignment
-
-    orders = np.full((len(equations), len(equations)), -2.0 * MAX_ORDER)
-    for i, terms in enumerate(equations):
-        for term in terms:
-            orders[term.operand, i] = max(orders[term.operand, i], term.order)
-    return linear_sum_assignment(orders, maximize=True)[1].tolist()
 
 
 class Parts(NamedTuple):

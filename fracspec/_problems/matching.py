@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._approx import chebyshev
-from .._checks import EPS, Array, Pair
+from .._checks import EPS, MAX_ORDER, Array, Pair
 from .._errors import SingularError
 from .._functions.conversion import common_space, resampled
 from .._functions.piecewise import Piecewise, aligned, total
@@ -45,19 +45,34 @@ def _sizes(rows: Sequence[Leaders]) -> Array:
     return np.array([[row[k].size if k in row else 0.0 for k in range(len(rows))] for row in rows])
 
 
-def matched(rows: Sequence[Leaders]) -> list[int]:
-    """For each unknown, the equation that it is to lead: the choice with the largest product of sizes."""
+def _assignment(scores: Array) -> list[int]:
+    """For each unknown k an equation i of its own, so that the sum of scores[k, i] is largest."""
+    if len(scores) == 1:
+        return [0]
+    # It takes longer to import than most problems take to solve.
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment(scores, maximize=True)[1].tolist()
+
+
+def matched_by_order(equations: Sequence[Sequence[Term]]) -> list[int]:
+    """For each unknown, the equation that it is to lead: the choice that integrates the unknowns least."""
+    orders = np.full((len(equations), len(equations)), -2.0 * MAX_ORDER)
+    for i, terms in enumerate(equations):
+        for term in terms:
+            orders[term.operand, i] = max(orders[term.operand, i], term.order)
+    return _assignment(orders)
+
+
+def matched_by_size(rows: Sequence[Leaders]) -> list[int]:
+    """The same in a system of the second kind: the choice with the largest product of coefficients."""
     if all(list(row) == [k] for k, row in enumerate(rows)):
         return list(range(len(rows)))
     if len(rows) == 1:
         raise SingularError("the operator is singular: its terms of highest order cancel")
-    # It takes longer to import than most problems take to solve.
-    from scipy.optimize import linear_sum_assignment
-
     sizes = _sizes(rows).T
     # The exponents of doubles span less than 2¹², so one 0 outweighs all the rest.
-    gains = np.where(sizes > 0, np.frexp(sizes)[1], -(2**12) * len(rows))
-    equations = linear_sum_assignment(gains, maximize=True)[1].tolist()
+    equations = _assignment(np.where(sizes > 0, np.frexp(sizes)[1], -(2**12) * len(rows)))
     for k, i in enumerate(equations):
         if not sizes[k, i]:
             raise SingularError(

@@ -121,6 +121,13 @@ def _kernel_core(terms: Sequence[Term]) -> tuple[Chain, Side] | None:
     return core if order > 0 else (), side
 
 
+def _whole_derivative(terms: Sequence[Term]) -> tuple[Chain, Side] | None:
+    """If a Caputo derivative leads: the whole derivative inside it, and its side."""
+    core = _leading_core(terms)
+    is_caputo = len(core) == 2 and isinstance(core[1], Differentiation) and _fractional_sides(core)
+    return (core[1:], _fractional_sides(core)[0]) if is_caputo else None
+
+
 def highest_derivative(terms: Sequence[Term]) -> Term:
     """Of one unknown's terms, that of highest order; or the derivative under a kernel that leads them."""
     if (found := _kernel_core(terms)) is not None:
@@ -155,6 +162,8 @@ def _by_unknown(equations: Sequence[Sequence[Term]], unknowns: int) -> list[list
 class Substitution:
     """The unknowns, and any operator's image of them, as a `Form` in the new unknowns.
 
+    If collocates is true, the integral in a leading Caputo derivative is not undone, but taken as a kernel.
+
     Attributes
     ----------
     count : int
@@ -165,14 +174,18 @@ class Substitution:
         Whether a leading integral cannot be undone, so that the equation for v is of the first kind.
     """
 
-    def __init__(self, equations: Sequence[Sequence[Term]], unknowns: int, domain: Pair) -> None:
+    def __init__(
+        self, equations: Sequence[Sequence[Term]], unknowns: int, domain: Pair, collocates: bool = False
+    ) -> None:
         self.domain, self.count = domain, 0
         stated = _by_unknown(equations, unknowns)
         self._two_sided_orders = {
             k: max(term.order for term in terms) for k, terms in enumerate(stated) if is_two_sided(terms)
         }
         groups = _by_unknown([self._gathered(terms) for terms in equations], unknowns)
-        kernels = [_kernel_core(terms) for terms in groups]
+        kernels = [
+            _kernel_core(terms) or (_whole_derivative(terms) if collocates else None) for terms in groups
+        ]
         self.is_led_by_kernel = any(kernels)
         cores = [own[0] if own else _leading_core(terms) for own, terms in zip(kernels, groups)]
         self._zero_ends = {k: ZeroEnds(k, stated[k], cores[k]) for k in self._two_sided_orders}
@@ -205,16 +218,21 @@ class Substitution:
     @property
     def description(self) -> str:
         if len(self.orders) > 1:
-            orders = ", ".join(f"unknown {k} of order {order:g}" for k, order in enumerate(self.orders))
+            orders = ", ".join(f"unknown {k} of order {order:.15g}" for k, order in enumerate(self.orders))
             return f"a system with {orders}"
         if self.is_led_by_kernel and self.orders[0] > 0:
-            return f"an equation with derivatives of order up to {self.orders[0]:g}"
-        return f"an equation of order {self.orders[0]:g}" if self.orders[0] > 0 else "an integral equation"
+            return f"an equation with derivatives of order up to {self.orders[0]:.15g}"
+        return f"an equation of order {self.orders[0]:.15g}" if self.orders[0] > 0 else "an integral equation"
 
     @property
     def dim(self) -> int:
         """That of the ball in which the unknowns are radial, or else 1."""
         return max((zero_ends.leader.dim for zero_ends in self._zero_ends.values()), default=1)
+
+    @property
+    def centre_allowance(self) -> float:
+        """How far below -1 the exponent of v may lie at a ball's centre: as far as leaves u bounded."""
+        return max(0.0, min(self.orders) - 1) if self.dim > 1 else 0.0
 
     @property
     def has_unbounded_free_term(self) -> bool:

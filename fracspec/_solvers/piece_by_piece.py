@@ -18,13 +18,13 @@ from .._functions.piecewise import Piecewise
 from .._functions.series import Series
 from .._operators.application import apply_term
 from .._operators.assembly import size_of
-from .._operators.factors import BoundedFactor, Chain, Term, direction
+from .._operators.factors import BoundedFactor, Chain, Term
 from .._operators.pieces.coupling import within
 from .._operators.pieces.history import Memory
 from .._problems.problem import Problem
 from .._problems.reformulation import Reformulation
-from .resolution import SINGULAR, History, singular_error
-from .solution import Result
+from .resolution import SINGULAR, singular_error
+from .solution import History, Result
 
 # Past this size a product of two values may overflow.
 _LARGEST_VALUE = 1e290
@@ -32,12 +32,6 @@ _LARGEST_VALUE = 1e290
 _SHORTEST = 2.0**-40
 
 Solver = Callable[[Problem], Result]
-
-
-def start_of(reformulation: Reformulation) -> Side | None:
-    """The end to march from, if there is one."""
-    forms = (*reformulation.forms, *reformulation.solution)
-    return None if reformulation.rows else direction(term for form in forms for term in form.terms)
 
 
 class _March:

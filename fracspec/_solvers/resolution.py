@@ -1,217 +1,258 @@
-"""Solving a discretisation at the size that resolves it, and estimating the error there."""
+"""The one loop that grows a discretisation until its solution is resolved, and what it leaves behind."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._approx import chebyshev
 from .._approx.adaptive import size_for, trials
 from .._approx.chop import chop
-from .._approx.probes import gaussian_probes
-from .._checks import EPS, Array
-from .._discretise.galerkin import Discretisation, Unknowns, as_vector
+from .._checks import EPS, MAX_SIZE, Array
+from .._discretise.protocol import Discretisation, Factors, Unknowns
 from .._errors import ConvergenceError, SingularError
 from .._linalg.limits import check_size
-from .._linalg.scaling import ScaledFactorisation
-from .._linalg.system import Factorisation
+from .._problems.reformulation import Reformulation
+from .._spaces.basis import Basis
+from .search import logger
+from .solution import History, Result
 
 # Rounding that moves the solution by this share of itself leaves nothing of it.
 SINGULAR = 0.05
+# Last terms above this share of the solution are never put down to noise.
+LARGEST_NOISE = 1e-6
 # From this size on, hundreds of negligible terms in a row need no second solve to confirm them.
 _SELF_EVIDENT = 4096
-# Two sections agree if no term differs by more than this share of the solution, or by the tolerance.
-_AGREEMENT = 4 * EPS
+# A smaller section that is not resolved is often singular by accident.
+_LEAST_SINGULAR = 256
 # A series whose terms have fallen to this share of it needs at most half as many again.
 _NEARLY_RESOLVED = 1e-11
-# In the wrong units, rounding hides an unknown's size; each new choice sees 16 digits further down.
-_MOST_RESCALINGS = 3
-
-History = list[tuple[int, float]]
 
 
-class Resolution(NamedTuple):
-    """The unknowns; for each block, its length and the errors of v and of u; and the sizes tried."""
+class Settings(NamedTuple):
+    """The user's basis, tolerance and size, and how a solver that calls another restricts it.
 
-    unknowns: Unknowns
-    lengths: Sequence[int]
-    v_errors: Array
-    errors: Array
-    history: History
+    Attributes
+    ----------
+    limit : int
+        The largest size to try.
+    start : int, optional
+        The size that served a like problem. From there on, one resolved size needs no other to confirm it.
+    keeps_factors : bool
+        Whether the result is to have `again`.
+    """
+
+    basis: Basis | None = None
+    tol: float = EPS
+    n: int | None = None
+    limit: int = MAX_SIZE
+    start: int | None = None
+    keeps_factors: bool = False
 
 
 class UnresolvedError(ConvergenceError):
-    """Its `partial` is the last `Resolution`, unless another space is to be tried."""
-
-
-def _in_blocks(solution: tuple[Array, Array], n: int) -> Unknowns:
-    return Unknowns(solution[0].reshape(n, -1), solution[1])
-
-
-def _solved(problem: Discretisation, n: int) -> tuple[Factorisation | ScaledFactorisation, Unknowns]:
-    try:
-        factors = problem.factorise(n)
-        return factors, _in_blocks(factors.solve(as_vector(problem.rhs), np.array(problem.blocks.values)), n)
-    except SingularError as error:
-        raise singular_error(bool(problem.blocks.rows)) from error
-
-
-class _Trial:
-    """The solution with n terms in each block."""
-
-    def __init__(self, problem: Discretisation, n: int, tol: float) -> None:
-        self.n, self._problem, self._tol = n, problem, tol
-        for rescalings in range(1 + _MOST_RESCALINGS):
-            self._factors, self.unknowns = _solved(problem, n)
-            scales = problem.scales(self.unknowns)
-            if rescalings == _MOST_RESCALINGS or not problem.rescale(scales):
-                break
-        self.scales = np.where(scales > 0, scales, scales.max() or 1.0)
-        self.verdict = chop(self.unknowns.v / self.scales, tol, 1.0)
-
-    @cached_property
-    def noise(self) -> Unknowns:
-        """How far the errors of the matrix's entries move the solution."""
-        return _in_blocks(
-            self._factors.noise_response(self.unknowns.v.ravel(), self.unknowns.constants), self.n
-        )
-
-    @cached_property
-    def data_noise(self) -> Unknowns:
-        """How far the errors of the data move it."""
-        probes = gaussian_probes(min(self.n, self._problem.length), len(self.scales))
-        errors = self._problem.data_sizes(self.unknowns, "error")
-        rhs = (probes * (errors / chebyshev.max_norm(probes[:, 0]))).ravel()
-        return _in_blocks(self._factors.solve(rhs, refines=False), self.n)
-
-    @cached_property
-    def resolved(self) -> bool:
-        if self.verdict.converged or not self.verdict.is_plateau or self.verdict.tail > 1e-6:
-            return self.verdict.converged
-        tail = self.n - self.n // 4
-        noise = (
-            abs(self.noise.v[tail:] / self.scales).max() + abs(self.data_noise.v[tail:] / self.scales).max()
-        )
-        return self.verdict.tail <= 16 * noise
-
-    @property
-    def is_singular(self) -> bool:
-        problem, (v, constants) = self._problem, self.unknowns
-        if _is_lost(self.unknowns, self.noise):
-            return True
-        if problem.by_unknown(abs(v).max(axis=0)).all() or (problem.blocks.unknowns == 1 and constants.any()):
-            return False
-        # An unknown that is 0 says nothing of the operator, so another right-hand side must.
-        is_same = problem.system is problem.first_system
-        factors = self._factors if is_same else problem.first_system.factorise(v.size)
-        probe = factors.solve(1 / np.arange(1.0, 1 + 4 * len(self.scales)), np.ones(len(constants)))
-        return _is_lost(probe, factors.noise_response(*probe))
-
-    @property
-    def is_near(self) -> bool:
-        return self.verdict.tail < _NEARLY_RESOLVED
-
-    def confirmed_below(self) -> tuple[int, Array] | None:
-        """A smaller size that gives the same solution, and the change in u. It needs no new columns."""
-        n = max(self.verdict.length, self.n - min(self.n // 8, 128 + self.n // 64))
-        if not self.verdict.converged or n > self.n - 4:
-            return None
-        change = self.unknowns.minus(_solved(self._problem, n)[1])
-        agrees = (abs(change.v) <= max(self._tol, _AGREEMENT) * self.scales).all()
-        return (n, self._problem.change_in_u(change)) if agrees else None
-
-    def resolution(self, change: Array | float, history: History, is_cut: bool = True) -> Resolution:
-        v, constants = self.unknowns
-        lengths = [self.verdict.length if is_cut else self.n] * len(self.scales)
-        if is_cut and len(lengths) > 1:
-            lengths = [chop(own, self._tol, scale).length for own, scale in zip(v.T, self.scales)]
-        dropped = Unknowns(np.where(np.arange(self.n)[:, None] < lengths, 0, v), 0 * constants)
-        error = self.noise.minus(self.data_noise).minus(dropped)
-        errors = change + self._problem.change_in_u(error)
-        is_u = all(not term.chain for image in self._problem.blocks.solution for term in image.terms)
-        v_errors = errors if is_u else np.array([chebyshev.max_norm(own) for own in error.v.T])
-        return Resolution(self.unknowns, lengths, v_errors, errors, history)
-
-
-def _is_lost(solution: Sequence[Array], noise: Sequence[Array]) -> bool:
-    moved, size = (max(abs(part).max(initial=0) for part in parts) for parts in (noise, solution))
-    return bool(moved > SINGULAR * size)
+    """The sizes ran out. Its `partial` is the last `Result`, unless another space is to be tried."""
 
 
 def singular_error(has_rows: bool) -> SingularError:
     cause = "or its conditions repeat or contradict one another" if has_rows else "or nearly so"
     return SingularError(
         f"the operator is singular in double precision, {cause}: rounding errors change the solution "
-        "entirely. 0 may be an eigenvalue, or the solution may grow too much across the domain"
+        "entirely. 0 may be an eigenvalue, a kernel may vanish on the diagonal t = x, or the solution may "
+        "grow too much across the domain"
     )
+
+
+def is_lost(solution: Sequence[Array], noise: Sequence[Array]) -> bool:
+    moved, size = (max(abs(part).max(initial=0) for part in parts) for parts in (noise, solution))
+    return bool(moved > SINGULAR * size)
+
+
+class Trial(ABC):
+    """The solution with n terms in each block. A subclass is an engine's model of its own noise."""
+
+    # So many unresolved sizes in a row must be singular before the operator is.
+    patience: int
+    # Last terms below this share of the solution are noise if a larger size leaves them as they are.
+    highest_plateau = 0.0
+
+    def __init__(self, problem: Discretisation, n: int, settings: Settings, factors: Factors | None) -> None:
+        self.problem, self.n, self.settings = problem, n, settings
+        self.factors, self.unknowns, scales = self._solved(factors)
+        self.scales = scales if scales.all() else np.where(scales > 0, scales, scales.max() or 1.0)
+        self.verdict = chop(self.unknowns.v / self.scales, settings.tol, 1.0)
+        self.resolved = self.verdict.converged or (self.verdict.tail <= LARGEST_NOISE and self._is_noise())
+
+    def _solve(self, n: int, factors: Factors | None = None) -> tuple[Factors, Unknowns]:
+        problem, rows = self.problem, self.problem.reformulation.rows
+        try:
+            factors = factors or problem.factorise(n)
+            solution = factors.solve(problem.project(n), np.array([row.value for row in rows]))
+        except SingularError as error:
+            raise singular_error(bool(rows)) from error
+        return factors, Unknowns.in_blocks(solution, len(problem.spaces))
+
+    @abstractmethod
+    def _solved(self, factors: Factors | None) -> tuple[Factors, Unknowns, Array]:
+        """The factors, the solution, and for each block the size that its errors count against."""
+
+    @abstractmethod
+    def _is_noise(self) -> bool:
+        """Whether noise explains the last terms."""
+
+    @staticmethod
+    @abstractmethod
+    def first_size(problem: Discretisation, start: int, limit: int) -> int: ...
+
+    @abstractmethod
+    def is_lagging(self, last_tail: float, first: int, limit: int) -> bool:
+        """Whether the terms fall so slowly that the next space is the better hope."""
+
+    @abstractmethod
+    def result(self, change: Array | float, history: History, is_cut: bool) -> Result:
+        """The functions. Their errors are those of the noise, plus the change in u between two sizes."""
+
+    @cached_property
+    def noise(self) -> Unknowns:
+        """How far the errors of the matrix's entries move the solution."""
+        v, constants = self.unknowns
+        return Unknowns.in_blocks(self.factors.noise_response(v.ravel(), constants), len(self.scales))
+
+    @cached_property
+    def data_noise(self) -> Unknowns:
+        """How far the errors of the data move it."""
+        errors = self.problem.data_errors(self.unknowns)
+        return Unknowns.in_blocks(self.factors.solve(errors, refines=False), len(self.scales))
+
+    @property
+    def kept(self) -> Unknowns:
+        """The unknowns, as they are compared with those of another size."""
+        return self.unknowns
+
+    @property
+    def is_singular(self) -> bool:
+        return is_lost(self.unknowns, self.noise)
+
+    def confirmed_below(self) -> tuple[int, Array] | None:
+        """A smaller size that gives the same solution and the change in u, if that is cheap to find."""
+        return None
+
+
+class Resolved(NamedTuple):
+    """A problem with the factors that resolved it. It takes new data, and is never changed."""
+
+    kind: type[Trial]
+    problem: Discretisation
+    settings: Settings
+    n: int
+    factors: Factors
+
+    def __call__(self, reformulation: Reformulation) -> Result:
+        """The solution for the data of this reformulation, at a larger size if they need one."""
+        return resolve(self.kind, self.problem.with_data(reformulation), self.settings, True, self)
+
+
+def _finished(trial: Trial, change: Array | float, history: History) -> Result:
+    result = trial.result(change, history, is_cut=True)
+    if not trial.settings.keeps_factors:
+        return result
+    # Data that needed a far larger size than the present ones are not to slow all later solves.
+    start = trial.n if trial.n < 256 + 4 * result.length else size_for(2 * result.length)
+    settings = trial.settings._replace(start=start)
+    return result._replace(again=Resolved(type(trial), trial.problem, settings, trial.n, trial.factors))
+
+
+def _unresolved(cause: str, trial: Trial | None, change: Array, history: History) -> UnresolvedError:
+    try:
+        partial = trial and trial.result(change, history, is_cut=False)
+    except (ConvergenceError, ValueError):
+        partial = None
+    has_basis = trial is not None and trial.settings.basis is not None
+    return UnresolvedError(cause + "; leave basis= out to have one chosen" * has_basis, partial)
 
 
 def resolve(
-    problem: Discretisation, tol: float, limit: int, start: int | None, has_fallback: bool
-) -> Resolution:
-    """Grow the size until it is resolved and another confirms that; from a given start, none need to."""
-    space, count = problem.spaces[0], len(problem.spaces)
-    largest = problem.system.limit // count
-    if problem.length > largest:
-        trial = _Trial(problem, min(space.first_size, largest), tol)
-        raise UnresolvedError(
+    kind: type[Trial],
+    problem: Discretisation,
+    settings: Settings,
+    has_fallback: bool,
+    earlier: Resolved | None = None,
+) -> Result:
+    """Grow the size until the last terms are negligible or noise, and another size confirms that.
+
+    The operator is singular if rounding moves a resolved solution, or those of several sizes in a row, by
+    a good share of itself. With a fallback, which is another space to try, slow progress ends the loop.
+    """
+    if settings.n is not None:
+        return _at_size(kind, problem, settings, settings.n)
+    space, limit = problem.spaces[0], min(settings.limit, problem.limit)
+    if problem.length > problem.limit:
+        trial = kind(problem, min(space.first_size, problem.limit), settings, None)
+        cause = (
             f"the right-hand side has {problem.length:,} terms in {space!r}, and this operator's matrix is "
-            f"limited to {largest:,} there. Use a larger tol",
-            trial.resolution(trial.scales, [(trial.n, trial.scales.max())], is_cut=False),
+            f"limited to {problem.limit:,} there. Use a larger tol"
         )
-    limit, first = (
-        min(limit, largest),
-        max(space.first_size, size_for(problem.length), min(start or 0, limit // 2)),
-    )
+        raise _unresolved(cause, trial, trial.scales, [(trial.n, trial.scales.max())])
+
+    def attempt(n: int) -> Trial:
+        return kind(problem, n, settings, earlier.factors if earlier and earlier.n == n else None)
+
+    start = settings.start or 0
+    first = kind.first_size(problem, start if earlier else min(start, limit // 2), limit)
     history: History = []
-    previous, was_resolved, strikes = Unknowns(np.zeros((1, count)), np.zeros(len(problem.columns))), False, 0
-    for trial in trials(lambda n: _Trial(problem, n, tol), first, limit, lambda trial: trial.is_near):
-        is_evident = start is not None or (trial.verdict.converged and trial.n >= _SELF_EVIDENT)
+    last: Unknowns | None = None
+    last_tail, was_resolved, singular_sizes = np.inf, False, 0
+    for trial in trials(attempt, first, limit, lambda trial: trial.verdict.tail < _NEARLY_RESOLVED):
+        n, tail = trial.n, trial.verdict.tail
+        if not has_fallback and last_tail < min(trial.highest_plateau, 4 * tail):
+            # The noise is larger than its estimate. The change between the two sizes then shows it.
+            was_resolved = trial.resolved = True
+        is_evident = bool(start) or (trial.verdict.converged and n >= _SELF_EVIDENT)
         is_done = trial.resolved and (was_resolved or is_evident)
-        change = (
-            problem.change_in_u(trial.unknowns.minus(previous)) if history or start is None else trial.scales
-        )
+        if last is None:
+            change = trial.scales if start else problem.change_in_u(trial.kept)
+        else:
+            change = problem.change_in_u(trial.kept.minus(last))
         if not is_done and (below := trial.confirmed_below()) is not None:
             history.append((below[0], float(change.max())))
             change, is_done, was_resolved = below[1], True, True
-        history.append((trial.n, float(change.max())))
-        # A section too small for the solution may be singular by accident.
-        is_suspect = is_done or 256 <= trial.n <= _SELF_EVIDENT or strikes or trial.n == limit
-        strikes = strikes + 1 if is_suspect and trial.is_singular else 0
-        if strikes >= (1 if trial.resolved or trial.n == limit else 4):
-            raise singular_error(bool(problem.blocks.rows))
+        history.append((n, float(change.max())))
+        state = "resolved" if is_done else "to be confirmed" if trial.resolved else "not resolved"
+        logger.debug("size %d is %s: its last terms are %.0e of the solution", n, state, tail)
+
+        is_tested = is_done or _LEAST_SINGULAR <= n <= _SELF_EVIDENT or singular_sizes or n == limit
+        singular_sizes = singular_sizes + 1 if is_tested and trial.is_singular else 0
+        if singular_sizes >= (1 if trial.resolved or n == limit else trial.patience):
+            raise singular_error(bool(problem.reformulation.rows))
         if is_done:
-            return trial.resolution(change if was_resolved else 0.0, history)
-        # Under a fractional power, terms that have not begun to fall by now will fall too slowly.
-        is_lagging = 4 * trial.n >= limit and trial.verdict.tail > 1e-5 and space.step != 1
-        if trial.n == limit or (has_fallback and is_lagging):
-            raise UnresolvedError(
-                f"the solution does not resolve with {trial.n:,} terms in {space!r}: its Cauchy error is "
-                f"still {history[-1][1]:.0e}. It may be singular inside the domain or oscillate too fast",
-                None if has_fallback else trial.resolution(change, history, is_cut=False),
+            return _finished(trial, change if was_resolved else 0.0, history)
+        if n == limit or (has_fallback and not trial.resolved and trial.is_lagging(last_tail, first, limit)):
+            cause = (
+                f"the solution does not resolve with {n:,} terms in {space!r}: its Cauchy error is "
+                f"still {history[-1][1]:.0e}. It may be singular inside the domain or oscillate too fast"
             )
-        previous, was_resolved = trial.unknowns, trial.resolved
+            raise _unresolved(cause, None if has_fallback else trial, change, history)
+        last, last_tail, was_resolved = trial.kept, tail, trial.resolved
         # Its factors would otherwise stay in memory beside the next ones.
         del trial
     raise AssertionError("the last trial is at the limit")
 
 
-def at_size(problem: Discretisation, tol: float, n: int) -> Resolution:
-    """The solution at a size that the user has fixed."""
-    largest = problem.system.limit // len(problem.spaces)
-    check_size(n, largest)
-    trial = _Trial(problem, n, tol)
-    if trial.resolved and trial.is_singular:
-        raise singular_error(bool(problem.blocks.rows))
+def _at_size(kind: type[Trial], problem: Discretisation, settings: Settings, n: int) -> Result:
+    """The solution at a size that the user has fixed. Its last terms, or another size, show the error."""
+    check_size(n, problem.limit)
+    trial = best = kind(problem, n, settings, None)
+    logger.debug("size %d is fixed: its last terms are %.0e of the solution", n, trial.verdict.tail)
     if trial.resolved and n >= max(problem.length, 16):
         tail = np.where(np.arange(n)[:, None] < n - max(n // 10, 1), 0, trial.unknowns.v)
         change = problem.change_in_u(Unknowns(tail, 0 * trial.unknowns.constants)) * trial.verdict.converged
     else:
-        other = min(max(2 * n + 32, problem.length), largest)
-        change = problem.change_in_u(
-            _Trial(problem, other if other > n else n // 2, tol).unknowns.minus(trial.unknowns)
-        )
-    return trial.resolution(change, [(n, float(change.max()))], is_cut=False)
+        size = min(max(2 * n + 32, problem.length), problem.limit)
+        other = kind(problem, size if size > n else n // 2, settings, None)
+        change, best = problem.change_in_u(other.kept.minus(trial.kept)), trial if trial.resolved else other
+    if best.resolved and best.is_singular:
+        raise singular_error(bool(problem.reformulation.rows))
+    return trial.result(change, [(n, float(change.max()))], is_cut=False)

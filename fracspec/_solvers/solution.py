@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from .. import _plots
@@ -17,6 +17,9 @@ from .._problems.reformulation import Reformulation
 
 # An error estimate may be this many times too small.
 _VANISHING = 10
+
+# The sizes tried, each with its Cauchy error.
+History = list[tuple[int, float]]
 
 
 class Solution(Fun):
@@ -52,13 +55,17 @@ class Solution(Fun):
 
 
 class Result(NamedTuple):
-    """The unknowns u, with what it takes to apply an operator to them without differentiating."""
+    """The unknowns u, with what it takes to apply an operator to them without differentiating.
+
+    again, if it was asked for, solves with the same factors for the data of another reformulation.
+    """
 
     u: Sequence[Piecewise]
-    history: list[tuple[int, float]]
+    history: History
     reformulation: Reformulation
     v: Sequence[Piecewise]
     constants: dict[int, complex]
+    again: Callable[[Reformulation], Result] | None = None
 
     @property
     def errors(self) -> list[float]:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, overload
 
 import numpy as np
 
-from .._approx.chop import falls_short
 from .._checks import as_count, as_tolerance
-from .._errors import ConvergenceError, warn_inaccurate
+from .._errors import ConvergenceError, check_accuracy
 from .._functions.construction.from_user import check_function
 from .._functions.differentiation.added_noise import EXACT_IF
 from .._functions.fun import partial_as_fun
+from .._functions.piecewise import Piecewise
 from .._operators.algebra import Context, Operator
 from .._problems.equations import (
     as_equations,
@@ -25,8 +25,8 @@ from .._problems.equations import (
 from .._problems.inversion import inverted
 from .._problems.problem import DIFFERENTIATED_POINTWISE, Problem, as_pairs, bind
 from .._spaces.basis import Basis
-from .linear import Settings, solve_linear
-from .newton import solve_nonlinear
+from .resolution import Settings
+from .selector import solve_problem
 from .solution import Result, Solution
 
 _NAMES = {"rhs": "the right-hand side", "guess": "the guess"}
@@ -143,43 +143,62 @@ def solve(
         [*operators, *functionals], domain, basis, functions, tolerance, breakpoints, len(operators)
     )
     with partial_as_fun():
-        equations = [terms_on_unknowns(own, context, f"equation {i}") for i, own in enumerate(operators)]
-        check_all_appear(equations)
-        bound = bind(pairs, context)
-        sides = [[context.function(f, _NAMES.get(name, name))] for name, f in data.items()]
-        problem = Problem(equations, sides, bound, context.edges)
-        problem, doubt = inverted(problem, [getattr(f, "_representation", ()) for f in data.values()])
-        try:
-            if problem.is_linear:
-                result = solve_linear(problem, settings)
-            else:
-                starts = {
-                    k: context.function(f, _NAMES.get(name, name))
-                    for k, (name, f) in enumerate(guesses.items())
-                    if f is not None
-                }
-                result = solve_nonlinear(problem, settings, starts)
-        except ConvergenceError as error:
-            if isinstance(error.partial, Result):
-                partial = error.partial.solutions(True)
-                error.partial = tuple(partial) if is_list(op) else partial[0]
-            raise
-    if doubt:
-        result = result.with_extra_errors(doubt * np.array([u.size for u in result.u]))
-    if falls_short(result.relative_error, tolerance, max(len(series) for u in result.u for series in u)):
-        whose = "the solution's" if len(operators) == 1 else f"unknown {np.argmax(result.relative_errors)}'s"
-        cause = (
-            DIFFERENTIATED_POINTWISE if problem.differentiates_pointwise else _cause(result, settings, doubt)
+        problem = stated(operators, pairs, context)
+        problem = problem._replace(rhs=[[f] for f in as_functions(data, context)], edges=context.edges)
+        given = {k: (name, f) for k, (name, f) in enumerate(guesses.items()) if f is not None}
+        starts = {} if problem.is_linear else dict(zip(given, as_functions(dict(given.values()), context)))
+        return answer(
+            problem, data, settings, lambda final: solve_problem(final, settings, starts), is_list(op)
         )
-        warn_inaccurate(f"{whose} relative error is about {result.relative_error:.0e}: {cause}")
-    solutions = result.solutions(basis is not None)
-    return tuple(solutions) if is_list(op) else solutions[0]
 
 
-def _cause(result: Result, settings: Settings, doubt: float) -> str:
+def stated(
+    operators: Sequence[Operator], pairs: Sequence[tuple[Operator, complex]], context: Context
+) -> Problem:
+    """The problem, as yet without data."""
+    equations = [terms_on_unknowns(op, context, f"equation {i}") for i, op in enumerate(operators)]
+    check_all_appear(equations)
+    return Problem(equations, [[] for _ in equations], bind(pairs, context), context.edges)
+
+
+def as_functions(named: Mapping[str, Any], context: Context) -> list[Piecewise]:
+    return [context.function(f, _NAMES.get(name, name)) for name, f in named.items()]
+
+
+def answer(
+    problem: Problem,
+    data: Mapping[str, Any],
+    settings: Settings,
+    solver: Callable[[Problem], Result],
+    is_system: bool,
+) -> Solution | tuple[Solution, ...]:
+    """What a solver finds, as the user is given it: with leading integrals undone, and its error checked."""
+    problem, end_error = inverted(problem, [getattr(f, "_representation", ()) for f in data.values()])
+    try:
+        result = solver(problem)
+    except ConvergenceError as error:
+        if isinstance(error.partial, Result):
+            partial = error.partial.solutions(True)
+            error.partial = tuple(partial) if is_system else partial[0]
+        raise
+    if end_error:
+        result = result.with_extra_errors(end_error * np.array([u.size for u in result.u]))
+    errors = result.relative_errors
+    subject = "the solution" if len(errors) == 1 else f"unknown {np.argmax(errors)}"
+    length = max(u.longest for u in result.u)
+    check_accuracy(
+        subject, max(errors), lambda: _cause(problem, result, settings, end_error), settings.tol, length
+    )
+    solutions = result.solutions(settings.basis is not None)
+    return tuple(solutions) if is_system else solutions[0]
+
+
+def _cause(problem: Problem, result: Result, settings: Settings, end_error: float) -> str:
+    if problem.differentiates_pointwise:
+        return DIFFERENTIATED_POINTWISE
     if settings.n is not None and result.history[-1][1] > max(result.errors) / 2:
         return f"n={settings.n} is too small to resolve it"
-    if doubt > result.relative_error / 4:
+    if end_error > result.relative_error / 4:
         return (
             "an equation of the first kind differentiates its data, here as a series, which costs digits "
             f"next to the ends. {EXACT_IF}"

@@ -1,5 +1,7 @@
 """Newton's method: one iteration, whose steps are taken on a grid of values or else on functions."""
 
-from .driver import solve_nonlinear
+from .iteration import NewtonError
+from .on_functions import OnFunctions
+from .on_grid import OnGrid
 
-__all__ = ["solve_nonlinear"]
+__all__ = ["NewtonError", "OnFunctions", "OnGrid"]

@@ -13,9 +13,8 @@ import numpy as np
 
 from ..._checks import EPS, Array
 from ..._errors import ConvergenceError
+from ..search import FAILURES, logger
 
-# What a step raises from an iterate that is too far from the solution.
-FAILURES = (ConvergenceError, ValueError, ArithmeticError)
 _MAX_STEPS = 80
 _LEAST_DAMPING = 1e-4
 # A step that is below this share of the iterate, and this many times its error, may be noise.
@@ -125,6 +124,7 @@ def iterate(steps: Steps, state: State, least_damping: float = _LEAST_DAMPING) -
     for _ in range(_MAX_STEPS):
         if (accepted := steps.accept(step)) is not step:
             step, rate = accepted, 1.0
+        logger.debug("Newton's step has length %s, with damping %g", step.lengths, damping)
         # What is left to go shrinks at least as fast as the last step did.
         remaining = step.lengths * (rate / (1 - rate) if rate < 0.99 else 1.0)
         if ((remaining <= step.tolerances) | (step.lengths <= 2 * step.errors)).all():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..._operators.factors import Chain, Term, collected
 from ..._operators.nonlinear import Nonlinear, Tangent, inner_terms, linear_terms
 from ..._problems.problem import Problem
 from ..._problems.substitution import highest_derivative
-from ..linear import Settings, solve_linear
+from ..resolution import Settings
 from ..solution import Result
 from .iteration import NewtonError, Step, continued, corrected, iterate
 
@@ -52,7 +52,7 @@ def _smoothed(series: Series, length: int, worst_tail: float) -> Series | None:
     if abs(series.coefficients[length // 2 :]).max(initial=0) > worst_tail * series.size:
         return None
     smooth = Series(chebyshev.tapered(chebyshev.resized(series.coefficients, length)), series.space)
-    if series.space.step is not None:
+    if not series.space.is_truncated:
         return smooth
     # An exponential space supposes that a function is constant next to the ends.
     y, values = chebyshev.points(2 * length), chebyshev.to_values(smooth.coefficients, 2 * length)
@@ -65,8 +65,10 @@ def _smoothed(series: Series, length: int, worst_tail: float) -> Series | None:
 class OnFunctions:
     """The `Steps` that take any problem, and a `Path`. The iteration watches the unknowns."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(
+        self, problem: Problem, settings: Settings, solve: Callable[[Problem, Settings], Result]
+    ) -> None:
+        self._problem, self._settings, self._solve_linear = problem, settings, solve
         terms = [term for own in problem.equations for term in own]
         self._unknowns = [((), k) for k in range(len(problem.equations))]
         inner = [term for term in inner_terms(terms) if term.is_linear]
@@ -75,7 +77,7 @@ class OnFunctions:
         functions += [function for own in problem.rhs for function in own]
         self._length = max((len(series) for function in functions for series in function), default=1)
         # An iterate has no error of its own to pass on, but is only as smooth as the data.
-        self._blur = (
+        self._relative_noise = (
             max([settings.tol, *(f.error / (f.size or 1.0) / 16 for own in problem.rhs for f in own)]) / 4
         )
         self._is_strict = self._has_smoothed = False
@@ -140,13 +142,15 @@ class OnFunctions:
         self, equations: Sequence[Sequence[Term]], rhs: Sequence[Sequence[Piecewise]]
     ) -> tuple[Result, _State]:
         problem = self._problem._replace(equations=[collected(terms) for terms in equations], rhs=rhs)
-        result = solve_linear(problem, self._settings._replace(limit=8 * self._limit, start=self._size))
+        result = self._solve_linear(problem, self._settings._replace(limit=8 * self._limit, start=self._size))
         return result, self._state_after(result)
 
     def _state_after(self, result: Result) -> _State:
         self._size = size_for(result.length)
         images = {(chain, k): result.image(Term(1.0, chain, k)) for chain, k in self._keys}
-        return {key: f.each(lambda s: s.with_noise(self._blur * s.size)) for key, f in images.items()}
+        return {
+            key: f.each(lambda s: s.with_noise(self._relative_noise * s.size)) for key, f in images.items()
+        }
 
     def distances(self, first: _State, second: _State) -> Array:
         pairs = ((first[key], second[key].scaled(-1)) for key in self._unknowns)
@@ -232,17 +236,17 @@ class OnFunctions:
                 return self._solve(equations, [[] for _ in equations])[1]
         return dict.fromkeys(self._keys, Piecewise.constant(0.0, self._problem.domain))
 
-    def starts(self, guesses: Mapping[int, Piecewise]) -> Iterator[_State]:
-        """The guesses, and for the unknowns that have none, one default after another."""
+    def starts(self, guesses: Mapping[int, Piecewise]) -> Iterator[tuple[str, _State]]:
+        """The guesses, and for the unknowns that have none, one default after another; with their names."""
         given = self._state_of(guesses)
         if len(guesses) == len(self._unknowns):
-            yield given
+            yield "from the guess", given
         else:
-            yield from (state | given for state in self._defaults())
+            yield from ((name, state | given) for name, state in self._defaults())
 
-    def _defaults(self) -> Iterator[_State]:
+    def _defaults(self) -> Iterator[tuple[str, _State]]:
         problem, is_system = self._problem, len(self._unknowns) > 1
-        yield (plainest := self._plainest())
+        yield "from the plainest function that meets the conditions", (plainest := self._plainest())
         linear = [[term for term in terms if term.is_linear] for terms in problem.equations]
         try:
             solved = self._solve(linear, problem.rhs)[1]
@@ -250,12 +254,13 @@ class OnFunctions:
             pass
         else:
             if self.distances(solved, plainest).any():
-                yield solved
+                yield "from the solution without the nonlinear terms", solved
             if (state := continued(self, solved, _MOST_STAGES)) is not None:
-                yield state
+                yield "from a continuation in the size of the nonlinear terms", state
         # Products and powers have no slope at 0, so there a system may lose an unknown or an equation.
         if is_system and (zeros := [k for _, k in self._unknowns if plainest[(), k].is_zero]):
-            yield plainest | self._state_of(dict.fromkeys(zeros, Piecewise.constant(1.0, problem.domain)))
+            ones = dict.fromkeys(zeros, Piecewise.constant(1.0, problem.domain))
+            yield "from 1 in place of 0", plainest | self._state_of(ones)
 
     def corrected(self, state: _State, strength: float) -> _State | None:
         """A state near the solution with the nonlinear terms times the strength."""

@@ -1,15 +1,10 @@
-"""A nonlinear problem in one discretisation, which grows only while the solution is not resolved.
-
-It serves the common case: the highest derivatives stand in linear terms, no nonlinear term is inside
-another, and all the functions are bounded.
-"""
+"""A nonlinear problem in one discretisation, which grows only while the solution is not resolved."""
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +13,9 @@ from ..._approx import chebyshev
 from ..._approx.chop import significant_length
 from ..._approx.exponents import UNWEIGHTED
 from ..._checks import EPS, Array
-from ..._discretise.galerkin import Discretisation, Unknowns, block_matrix
+from ..._discretise.galerkin import Galerkin, block_matrix
 from ..._discretise.nonlinear_term import DiscreteTerm
+from ..._discretise.protocol import DeclinedError, Unknowns
 from ..._functions.piecewise import Piecewise, total
 from ..._functions.series import Series
 from ..._linalg.scaling import ScaledFactorisation
@@ -29,12 +25,13 @@ from ..._operators.assembly import exponents_of, size_of
 from ..._operators.calculus import is_local
 from ..._operators.factors import Term, direction
 from ..._operators.pieces.coupling import localised
-from ..._problems.blocks import Image, Spaces
+from ..._problems.blocks import Spaces
 from ..._problems.problem import Problem
 from ..._problems.reformulation import Reformulation
 from ..._problems.substitution import Form
-from ..linear import Settings, recovered
-from ..resolution import UnresolvedError, resolve
+from ..by_galerkin import GalerkinTrial
+from ..resolution import Settings, UnresolvedError, resolve
+from ..search import Attempt
 from ..solution import Result
 from .grid import Grid
 from .iteration import NewtonError, Step, continued, corrected, iterate
@@ -73,17 +70,17 @@ class _Nonlinear(NamedTuple):
         )
 
 
-class _TooSteepError(Exception):
-    """The slopes need a space that reaches deeper."""
-
-
 def _length_of(arguments: Sequence[Series]) -> int:
     """How many terms hold the arguments well enough to start from."""
     return max(significant_length(w.coefficients, _PATH_TOLERANCE * w.size) for w in arguments)
 
 
-class _Search:
+class OnGrid:
     """The problem with its linear terms reformulated, and what has been found out about its solution.
+
+    It serves the common case, and declines unless: the basis and the size are free; the highest derivatives
+    stand in linear terms that have an inverse; no nonlinear term is inside another; all functions are
+    bounded; and the blocks are few enough for a dense matrix.
 
     Attributes
     ----------
@@ -93,12 +90,16 @@ class _Search:
         The spaces and the z of that iterate, unless it is still the start.
     slopes : Array
         For each nonlinear term, the largest slope that the spaces allow for.
-    resolved : Result
-        The solution, once it is found.
     """
 
-    def __init__(self, reformulation: Reformulation, terms: Sequence[_Nonlinear], tol: float) -> None:
-        self.reformulation, self.terms, self.tol = reformulation, terms, tol
+    def __init__(self, problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]) -> None:
+        if settings.basis or settings.n:
+            raise DeclinedError("the basis or the size is given")
+        linear = [[term for term in terms if term.is_linear] for terms in problem.equations]
+        reformulation = Reformulation(problem._replace(equations=linear, edges=problem.all_edges))
+        terms = _nonlinear_terms(problem, reformulation)
+        self.reformulation, self.terms, self.tol = reformulation, terms, settings.tol
+        self.values = [row.value for row in reformulation.rows]
         self.blocks, self.count = reformulation.block_system(), len(reformulation.forms)
         self._images = [
             [reformulation.blocks_of([form], [form.known(reformulation.fixed)]) for form in own.arguments]
@@ -106,19 +107,21 @@ class _Search:
         ]
         self.arguments: list[Series] = []
         self.last: tuple[Spaces, Array] | None = None
-        self.resolved: Result | None = None
+        # Which of the candidate spaces comes next, if any does.
+        self.next_space: int | None = 0
         domain, forms = reformulation.domain, reformulation.forms
         leading = [sum(size_of(t, domain) for t in form.terms if t.order == 0) for form in forms]
         norms = [sum(size_of(term, domain) for term in own.tangent) or 1.0 for own in terms]
         self.slopes = _HEADROOM * np.array([leading[own.row] / norm for own, norm in zip(terms, norms)])
         chains = [*(t for form in forms for t in form.terms), *(t for n in terms for t in n.tangent)]
         self.is_initial_value_problem = not reformulation.rows and direction(chains) is not None
+        self._start(guesses)
 
-    def start(self, guesses: Mapping[int, Piecewise]) -> None:
+    def _start(self, guesses: Mapping[int, Piecewise]) -> None:
         """From the guesses. An unknown without one meets the conditions with v = 0."""
         own, constants = self.reformulation, dict(self.reformulation.fixed)
-        if any(self.blocks.values):
-            found = np.linalg.lstsq(np.array(self.blocks.corner), self.blocks.values, rcond=None)[0]
+        if any(self.values):
+            found = np.linalg.lstsq(np.array(self.blocks.corner), self.values, rcond=None)[0]
             constants.update(zip(own.unknown, found.tolist()))
 
         def summands(terms: Sequence[Term], form: Form) -> list[Piecewise]:
@@ -159,68 +162,66 @@ class _Search:
             forms[row].terms.append(Term(0.0, term.chain, row))
             forms[row].terms.extend(each.scaled(0.0) for form in arguments for each in form.terms)
             known[row] += [function for form in arguments for function in form.free.values()]
-        equations = [
-            Image([*image.terms, *extra.terms], image.columns, [*image.known, *extra.known])
-            for image, extra in zip(self.blocks.equations, own.blocks_of(forms, known))
-        ]
-        return replace(self.blocks, equations=equations).candidates()
+        return self.blocks.with_more(own.blocks_of(forms, known)).candidates()
 
-    def run(self) -> None:
-        spent = 0
-        while spaces := next(itertools.islice(self._candidates(), spent, None), None):
-            if any(space.weight != UNWEIGHTED for space in spaces):
+    def attempts(self) -> Iterator[Attempt]:
+        while (index := self.next_space) is not None:
+            if (spaces := next(itertools.islice(self._candidates(), index, None), None)) is None:
                 return
-            tangents = _Tangents(self, spaces)
-            try:
-                result = tangents.solve()
-                if tangents.is_faithful:
-                    self.resolved = result
-                    return
-            except _TooSteepError:
-                continue
-            except UnresolvedError:
-                # Any other space would need more terms still.
-                if spaces[0].step in (None, 1):
-                    return
-            spent += 1
+            if any(space.weight != UNWEIGHTED for space in spaces):
+                raise DeclinedError("the solution is unbounded at an end")
+            self.next_space, run = None, functools.partial(self._solve_in, spaces, index)
+            yield Attempt("Newton's method on a grid", spaces, "it holds the tangents so far", run, True)
 
-    def unresolved(self) -> Result | None:
-        """The best iterate, if there is one."""
+    def _solve_in(self, spaces: Spaces, index: int) -> Result:
+        tangents = _Tangents(self, spaces, index)
+        try:
+            result = tangents.solve()
+        except UnresolvedError:
+            # Only fractional powers hold a solution in more terms than the next space does.
+            self.next_space = None if spaces[0].is_truncated or spaces[0].is_polynomial else index + 1
+            raise
+        if not tangents.is_faithful:
+            self.next_space = index + 1
+            raise DeclinedError("the values on the grid do not stand for the nonlinear terms")
+        return result
+
+    def last_iterate(self) -> Result | None:
         if self.last is None:
             return None
         own, (spaces, z) = self.reformulation, self.last
         size = len(z) - 1 - len(own.unknown)
         blocks = [Series(chebyshev.tapered(z[j : size : len(spaces)]), s) for j, s in enumerate(spaces)]
-        v = [Piecewise(blocks[k :: self.count]) for k in range(self.count)]
-        constants = {**own.fixed, **dict(zip(own.unknown, z[size:].tolist()))}
+        v = own.joined(blocks)
+        constants = own.constants(z[size:-1])
         return Result([form.value(v, constants) for form in own.solution], [], own, v, constants)
 
 
-class _Tangents(Discretisation):
+class _Tangents(Galerkin):
     """At each size, the linear problem of the step with which Newton's method converges there."""
 
-    def __init__(self, search: _Search, spaces: Spaces) -> None:
-        super().__init__(search.blocks, spaces, search.tol)
+    def __init__(self, search: OnGrid, spaces: Spaces, index: int) -> None:
+        super().__init__(search.reformulation, search.blocks, spaces, search.tol)
+        self._index = index
         self._search, self._data, self._linear_sizes = search, self.rhs, self._sizes
         self._terms = list(search.discrete_terms(spaces))
         # The one-sided space has a budget because it is dense, which a step is anyway.
-        budget = spaces[0].budget if spaces[0].step else _LARGEST
-        self.limit = min(budget, _LARGEST, _LARGEST_TOTAL // len(spaces))
+        budget = _LARGEST if spaces[0].is_truncated else spaces[0].budget
+        self.largest = min(budget, _LARGEST, _LARGEST_TOTAL // len(spaces))
         self._least = max(self.length, *(term.length for term in self._terms))
         self._last: tuple[Grid, Step, Array]
 
     def grid(self, n: int) -> Grid:
-        return Grid(self.system, self._data, self.blocks.values, self._terms, n, self._tol)
+        return Grid(self.system, self._data, self._search.values, self._terms, n, self._tol)
 
     def _resolved(self) -> Result:
-        self.length = max(self._least, min(_length_of(self._search.arguments), self.limit // 2))
-        if max(self.length, self.spaces[0].first_size) > self.limit:
+        self.length = max(self._least, min(_length_of(self._search.arguments), self.largest // 2))
+        if max(self.length, self.spaces[0].first_size) > self.largest:
             raise UnresolvedError("the data are too long for a dense matrix")
-        resolution = resolve(self, self._tol, self.limit, None, self.spaces[0].step is not None)
-        result, (_, step, remaining) = (
-            recovered(self._search.reformulation, self, resolution, None),
-            self._last,
+        result = resolve(
+            GalerkinTrial, self, Settings(tol=self._tol, limit=self.largest), not self.spaces[0].is_truncated
         )
+        _, step, remaining = self._last
         # The part that is rounding is in the estimate already.
         share = (np.maximum(remaining - 2 * step.errors, 0) / step.scales).max()
         return result.with_extra_errors(share * np.array([u.size for u in result.u])) if share else result
@@ -246,7 +247,7 @@ class _Tangents(Discretisation):
         forcing = sum(term.sizes * at.scale for term, at in pairs) / self._sizes.diagonal()
         return np.maximum(super().scales(unknowns), EPS**0.5 * forcing)
 
-    def factorise(self, n: int) -> Factorisation | ScaledFactorisation:
+    def factorise(self, n: int, shift: complex = 0.0) -> Factorisation | ScaledFactorisation:
         search, grid = self._search, self.grid(n)
         # Far from its solution, continuation serves an initial value problem better than short steps do.
         least_damping = 0.2 if search.is_initial_value_problem else 1e-3
@@ -257,8 +258,9 @@ class _Tangents(Discretisation):
             steepest = np.reshape([max(own) for own in slopes], (-1, len(search.terms))).max(axis=0)
             if (is_steeper := steepest > search.slopes).any():
                 search.slopes = np.where(is_steeper, _HEADROOM * steepest, search.slopes)
-                if self.spaces[0].step is None:
-                    raise _TooSteepError
+                if self.spaces[0].is_truncated:
+                    search.next_space = self._index
+                    raise DeclinedError("the slopes need a space that reaches closer to the ends")
         factors, self.rhs = grid.factorised(step.linear)
         self._sizes = self._linear_sizes + sum(
             slope * norms for own, term in zip(slopes, self._terms) for slope, norms in zip(own, term.norms)
@@ -294,7 +296,7 @@ class _GrowingDomain:
         self._resize(spaces[0].first_size)
 
     def _resize(self, n: int) -> None:
-        if n > self._tangents.limit:
+        if n > self._tangents.largest:
             raise UnresolvedError("the solution is too long for this space")
         self._grid, self._leading = (
             self._tangents.grid(n),
@@ -315,37 +317,23 @@ class _GrowingDomain:
         return found
 
 
-def _search_for(problem: Problem, tol: float) -> _Search | None:
-    linear = [[term for term in terms if term.is_linear] for terms in problem.equations]
-    reformulation = Reformulation(problem._replace(equations=linear, edges=problem.all_edges))
+def _nonlinear_terms(problem: Problem, reformulation: Reformulation) -> list[_Nonlinear]:
     if (
         reformulation.substitution.is_led_by_kernel
         or reformulation.differentiates
         or reformulation.is_rescaled
     ):
-        return None
+        raise DeclinedError(
+            "the linear terms are of the first kind, or their leading coefficient is unbounded"
+        )
+    if 64 * len(problem.equations) * len(reformulation.intervals) > _LARGEST_TOTAL:
+        raise DeclinedError("there are too many unknowns and pieces for a dense matrix")
     terms = []
     for row, index in enumerate(reformulation.equations):
         for term in (term for term in problem.equations[index] if not term.is_linear):
-            if not all(inner.is_linear for own in term.operand.arguments for inner in own):
-                return None
-            terms.append(_Nonlinear(term, row, [reformulation.image(own) for own in term.operand.arguments]))
-    is_small = 64 * len(linear) * len(reformulation.intervals) <= _LARGEST_TOTAL
-    return _Search(reformulation, terms, tol) if is_small and all(own.is_plain for own in terms) else None
-
-
-def solve_on_grid(
-    problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]
-) -> tuple[Result | None, bool]:
-    """The solution and True; or else False, after an iterate that is near it or None."""
-    search = None
-    # Even a fault of the user's function may be the plain arrays'. If not, a step on functions raises it.
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        if not (settings.basis or settings.n) and (search := _search_for(problem, settings.tol)):
-            search.start(guesses)
-            search.run()
-    if search and search.resolved:
-        return search.resolved, True
-    with contextlib.suppress(Exception):
-        return search.unresolved() if search else None, False
-    return None, False
+            if not all(inner.is_linear for argument in term.operand.arguments for inner in argument):
+                raise DeclinedError("one nonlinear term is inside another")
+            terms.append(_Nonlinear(term, row, list(map(reformulation.image, term.operand.arguments))))
+    if not all(term.is_plain for term in terms):
+        raise DeclinedError("a nonlinear term has the highest derivative, or is unbounded")
+    return terms

@@ -54,17 +54,17 @@ def adjoint_in_ball(terms: Sequence[Term], dim: int, domain: Pair) -> list[Term]
 
 def representer(row: Row, domain: Pair) -> Series:
     """The function ρ for which the row's terms, applied to v, are the inner product of v and ρ."""
-    summands = []
+    summands, name = [], row.condition.name
     for scalar, (value, *chain), _ in row.terms:
         assert isinstance(value, PointValue)
         if value.end is None:
             raise ValueError(
-                f"the adjoint cannot be formed under the condition {row.name}: its functions would break at "
+                f"the adjoint cannot be formed under the condition {name}: its functions would break at "
                 f"x = {value.x:g}, inside the domain. Use conditions at the ends, or on integrals of u"
             )
         if not chain or not isinstance(integral := chain[0], FractionalIntegral) or integral.power <= 0.5:
             raise ValueError(
-                f"the adjoint cannot be formed under the condition {row.name}: away from the terminal, a "
+                f"the adjoint cannot be formed under the condition {name}: away from the terminal, a "
                 "condition must be a value, derivative or Integral whose order is more than 1/2 below the "
                 "equation's. Closer than that, the resolvent is unbounded in L²"
             )

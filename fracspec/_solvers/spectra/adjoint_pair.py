@@ -7,14 +7,16 @@ import numpy as np
 from ..._approx.blas import matmul
 from ..._approx.exponents import Exponents
 from ..._checks import EPS, Array
+from ..._discretise.galerkin import Galerkin, bordered
 from ..._functions.series import Series
+from ..._linalg.system import Bordered, System
 from ..._problems.blocks import BlockSystem, Image
 from ..._spaces.algebraic import chebyshev_space
 from ..._spaces.choice import exponential_spaces
 from ..._spaces.requirements import ANY_POWERS
 from ..._spaces.space import Space
 from .adjoint import InnerProduct, adjoint_in_ball, gram_matrix, representer, square_rule
-from .pencil import MatrixPencil, Pencil, bordered
+from .pencil import Pencil
 
 _SMOOTH = 12
 
@@ -53,7 +55,7 @@ class AdjointPair:
         halves = BlockSystem([domain], [own], pencil.blocks.rows), BlockSystem([domain], [dual])
         firsts = [next(half.candidates())[0] for half in halves]
         self.space: Space = chebyshev_space(domain)
-        if any(space.step != 1 or any(space.weight) for space in firsts):
+        if any(not space.is_chebyshev for space in firsts):
             self.space = exponential_spaces(
                 domain, weight, blocks.requirements([weight], False) | ANY_POWERS
             )[-1]
@@ -63,15 +65,14 @@ class AdjointPair:
         weight = self.space.weight + Exponents((self._dim - 1) / 2, 0.0)
         return square_rule(self.space.with_weight(weight), degree)
 
-    def discretise(self) -> tuple[MatrixPencil, MatrixPencil]:
+    def discretise(self) -> tuple[Galerkin, Bordered, Bordered]:
+        """The pencil, and the adjoints of its op and its mass."""
         forward = self._pencil.discretise([self.space])
-        a, b = (
-            bordered([image], [self.space])._replace(
-                rows=[InnerProduct(Series(c, self.space)) for c in own.columns]
-            )
-            for image, own in ((self._op, forward.a), (self._mass, forward.b))
+        op, mass = (
+            bordered([image], [self.space], [InnerProduct(Series(c, self.space)) for c in part.columns])
+            for image, part in ((self._op, forward.operator), (self._mass, forward.mass))
         )
-        return forward, MatrixPencil(a, b, forward.corner.conj().T)
+        return forward, op, mass
 
 
 def excess_noise(inverse: Array, adjoint: Array, weights: Array) -> float:
@@ -82,8 +83,8 @@ def excess_noise(inverse: Array, adjoint: Array, weights: Array) -> float:
     return float(np.clip(abs(defect).max() / (10 * EPS * gram[0, 0]), 1, 100))
 
 
-def adjoint_inverse(adjoint: MatrixPencil, shift: complex, n: int) -> Array:
-    """The section of the adjoint of (op - shift)⁻¹."""
-    b = adjoint.b
-    values = np.array([row.section(n, 1)[0] for row in b.rows]).reshape(-1, n)
-    return adjoint.factorise(shift.conjugate(), n).solve(b.matrix.section(n), values)[0]
+def adjoint_inverse(forward: Galerkin, op: Bordered, mass: Bordered, shift: complex, n: int) -> Array:
+    """The section of the adjoint of (op - shift)⁻¹, from what `AdjointPair.discretise` gives."""
+    values = np.array([row.section(n, 1)[0] for row in mass.rows]).reshape(-1, n)
+    system = System(*op.minus(shift.conjugate(), mass, n), forward.corner.conj().T)
+    return system.factorise(n).solve(mass.matrix.section(n), values)[0]

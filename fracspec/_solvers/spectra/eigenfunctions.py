@@ -82,13 +82,12 @@ def eigenfunctions(
         blocks = vector[: pairs.n].reshape(-1, len(spaces))[:length].T
         noise = max(EPS, pairs.tails[index]) * max(map(chebyshev.max_norm, blocks))
         series = [Series(unit * own, space, unit * noise) for own, space, unit in zip(blocks, spaces, units)]
-        v = [Piecewise(series[k::count]) for k in range(count)]
-        constants = dict(zip(reformulation.unknown, vector[pairs.n :].tolist()))
+        v, constants = reformulation.joined(series), reformulation.constants(vector[pairs.n :])
         u = _unit([s for form in reformulation.solution for s in form.value(v, constants).split(v[0].edges)])
         is_twin = abs(values - values[index]) <= slack + 8 * errors
         twins = [other for other, own in zip(modes, is_twin) if own]
         # An eigenfunction is as sensitive as its eigenvalue, relative to the size of that.
-        doubt = errors[index] / pairs.scales[index]
-        modes.append([s.with_noise(s.noise + doubt * s.size) for s in _phased(_independent(u, twins))])
+        error = errors[index] / pairs.scales[index]
+        modes.append([s.with_noise(s.noise + error * s.size) for s in _phased(_independent(u, twins))])
     pieces = len(spaces) // count
     return values, [[Piecewise(u[k * pieces : (k + 1) * pieces]) for k in range(count)] for u in modes]

@@ -11,8 +11,9 @@ import numpy as np
 from ..._approx import chebyshev
 from ..._approx.chop import Chop, chop
 from ..._checks import EPS, Array
+from ..._discretise.galerkin import Galerkin
 from .arnoldi import outer_eigenpairs
-from .pencil import Inverse, MatrixPencil
+from .pencil import Inverse
 
 # An eigenvalue that rounding moves by this share of its size or its distance from the shift is lost.
 _LOST = 1e-3
@@ -62,8 +63,8 @@ class Eigenpairs:
 
     def __init__(
         self,
-        pencil: MatrixPencil,
-        blocks: int,
+        pencil: Galerkin,
+        is_all_in_mass: bool,
         k: int,
         target: complex,
         unit: float,
@@ -71,9 +72,10 @@ class Eigenpairs:
         tol: float,
         terms: int,
     ) -> None:
+        blocks = len(pencil.spaces)
         self.n, self._k = (n := terms * blocks), k
         # From a distant shift, an eigenvalue near the target could be missed.
-        inverse = Inverse(pencil, n, target, unit, moves=1)
+        inverse = Inverse(pencil, terms, target, unit, moves=1)
         self.is_real = inverse.matrix.dtype.kind != "c"
         # LAPACK's absolute thresholds suit a matrix of moderate size.
         size = abs(inverse.matrix).max() or 1.0
@@ -95,7 +97,8 @@ class Eigenpairs:
         self.unknowns = inverse.solve(images)
         # A left eigenvector turns an error in the equation into the error of its eigenvalue.
         sizes = [
-            abs(part.upper(min(n, 32 * blocks))[:, : 32 * blocks]).max() for part in (pencil.a, pencil.b)
+            abs(part.upper(min(n, 32 * blocks))[:, : 32 * blocks]).max()
+            for part in (pencil.operator, pencil.mass)
         ]
         residuals = EPS / 4 * (sizes[0] + abs(self.values) * sizes[1]) * abs(self.unknowns[:n]).max(axis=0)
         self.noise = residuals * gaps / np.maximum(overlaps[:count], EPS**2)
@@ -106,15 +109,15 @@ class Eigenpairs:
         sees_all = _chopped(probe, blocks, _VISIBLE).converged
         self.is_exhausted = sees_all and count < k
         for index, image in enumerate(images.T if sees_all else ()):
-            doubt = self.noise[index] / min(gaps[index], self.scales[index]) + EPS * size * gaps[index]
+            error = self.noise[index] / min(gaps[index], self.scales[index]) + EPS * size * gaps[index]
             verdict, own = _chopped(image, blocks, tol), _chopped(self.unknowns[:n, index], blocks, tol)
-            plateau = min(1e-4, max(1e-11, 1e3 * doubt))
+            plateau = min(1e-4, max(1e-11, 1e3 * error))
             # The image does not show an unknown that mass leaves out.
-            verdicts = [verdict] if pencil.is_all_in_mass else [verdict, own]
-            if doubt > _LOST or not all(
+            verdicts = [verdict] if is_all_in_mass else [verdict, own]
+            if error > _LOST or not all(
                 v.converged or (v.is_plateau and v.tail <= plateau) for v in verdicts
             ):
-                self.is_exhausted = doubt > _LOST
+                self.is_exhausted = error > _LOST
                 break
             self.lengths.append(own.length)
             self.tails.append(max(0.0 if v.converged else v.tail * math.sqrt(v.length) for v in verdicts))

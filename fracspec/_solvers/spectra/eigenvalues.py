@@ -10,22 +10,22 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 
 from ..._approx.adaptive import size_for, trials
-from ..._approx.chop import falls_short
 from ..._checks import EPS, Array, as_count, as_number, as_tolerance
-from ..._errors import ConvergenceError, warn_inaccurate
+from ..._errors import ConvergenceError, check_accuracy
 from ..._functions.conversion import standardised
 from ..._functions.fun import Fun, partial_as_fun, wrap
 from ..._operators.algebra import Operator, as_operator
 from ..._operators.unknown import unknowns
 from ..._problems.blocks import Spaces
 from ..._problems.equations import as_equations, check_count, is_list, one_for_each
+from ..search import Attempt, Search, logger
 from .eigenfunctions import eigenfunctions
 from .eigenpairs import Eigenpairs, ranking
-from .pencil import LARGEST_SIZE, Pencil, bound_problem
+from .pencil import LARGEST_SIZE, Pencil, bound_problem, image_length
 
 _MOST_EIGENVALUES = 500
 # Sections in a row that must come up short in the same way before the rest is declared missing.
-_STRIKES = 2
+_SHORTFALLS = 2
 
 
 class MissingEigenvaluesError(ConvergenceError, ValueError):
@@ -43,6 +43,11 @@ class _Found(NamedTuple):
     @property
     def relative_error(self) -> float:
         return float((self.errors / self.pairs.scales[: len(self.errors)]).max(initial=0))
+
+    @property
+    def rank(self) -> tuple[int, bool, float]:
+        """The lower, the better."""
+        return -len(self.errors), not self.is_exhausted, self.relative_error
 
 
 @overload
@@ -176,13 +181,12 @@ def eigs(
     result = values, [mode if is_list(op) else mode[0] for mode in modes]
     if len(values) < count:
         raise _too_few(found, count, result)
+    cause = (
+        "the operator is far from normal, an eigenvalue is defective, or they span many orders of magnitude. "
+        "A smaller k, or a sigma near those that matter, may help"
+    )
     error = max(found.relative_error, *found.pairs.tails)
-    if falls_short(error, tolerance, found.pairs.n):
-        warn_inaccurate(
-            f"the eigenpairs' relative error is up to about {error:.0e}: the operator is far from normal, "
-            "an eigenvalue is defective, or they span many orders of magnitude. A smaller k, or a sigma "
-            "near those that matter, may help"
-        )
+    check_accuracy("one of the eigenpairs", error, cause, tolerance, found.pairs.n)
     return result
 
 
@@ -229,37 +233,44 @@ def _search(pencil: Pencil, k: int, target: complex, tol: float, is_swapped: boo
     radius = float(pencil.essential.distance(np.array([target]))[0])
     _check_target(pencil, target, radius, is_swapped)
     unit = max(pencil.spacing, 1e-3 * abs(target)) if math.isinf(radius) else radius / 100
-    attempts, limit = [], LARGEST_SIZE
-    for spaces in pencil.blocks.candidates():
-        space, matrices, count = spaces[0], pencil.discretise(spaces), len(spaces)
-        start = max(space.first_size, size_for(matrices.length // count)) + space.first_size // 24 * k + k
-        attempt = functools.partial(Eigenpairs, matrices, count, k, target, unit, radius, tol)
-        budget = limit if space.step == 1 else min(limit, space.budget)
-        attempts.append(found := _agreed(attempt, spaces, start, min(budget, 2 * LARGEST_SIZE // count)))
-        if len(found.errors) == k or found.pairs.n >= LARGEST_SIZE:
-            return found
-        if found.is_exhausted:
+    in_mass = {term.operand for image in pencil.mass for term in image.terms}
+    search: Search[_Found] = Search(
+        lambda found: len(found.errors) == k or found.pairs.n >= LARGEST_SIZE,
+        lambda found, best: found.rank < best.rank,
+    )
+
+    def run(spaces: Spaces) -> _Found:
+        space, matrices, count, limit = spaces[0], pencil.discretise(spaces), len(spaces), LARGEST_SIZE
+        if search.best is not None and search.best.is_exhausted:
             # As a second opinion, a more general space gets no more room than it should need.
-            limit = min(LARGEST_SIZE, 256 + 4 * found.pairs.n // count)
-    return min(attempts, key=lambda found: (-len(found.errors), not found.is_exhausted, found.relative_error))
+            limit = min(limit, 256 + 4 * search.best.pairs.n // count)
+        limit = min(limit if space.is_polynomial else min(limit, space.budget), 2 * LARGEST_SIZE // count)
+        start = max(space.first_size, size_for(image_length(matrices.operator, matrices.mass) // count))
+        section = functools.partial(Eigenpairs, matrices, len(in_mass) == count, k, target, unit, radius, tol)
+        return _agreed(section, spaces, start + space.first_size // 24 * k + k, limit)
+
+    reason, candidates = "it holds the coefficients", pencil.blocks.candidates()
+    return search.over(
+        Attempt("the pencil", s, reason, functools.partial(run, s)) for s in candidates
+    ).outcome()
 
 
 def _agreed(attempt: Callable[[int], Eigenpairs], spaces: Spaces, start: int, limit: int) -> _Found:
     """Grow the section until two in a row agree, or fall short of k eigenvalues in the same way."""
-    previous, strikes = None, 0
+    previous, shortfalls = None, 0
     for pairs in trials(attempt, start, limit):
-        count = len(pairs.lengths)
+        logger.debug("size %d resolves %d eigenfunctions", pairs.n, count := len(pairs.lengths))
         if previous is not None:
             changes = pairs.changes_from(previous)[:count]
             errors = np.maximum(changes, pairs.noise[:count]) + EPS * pairs.scales[:count]
             # A value that the smaller section lacks is spurious, or not yet confirmed.
             confirmed = np.logical_and.accumulate(changes <= 1e-3 * pairs.scales[:count])
             is_same = confirmed.all() and count == len(previous.lengths)
-            strikes = strikes + 1 if pairs.is_exhausted and is_same else int(pairs.is_exhausted)
-            found = _Found(pairs, errors[confirmed], spaces, strikes >= _STRIKES)
+            shortfalls = shortfalls + 1 if pairs.is_exhausted and is_same else int(pairs.is_exhausted)
+            found = _Found(pairs, errors[confirmed], spaces, shortfalls >= _SHORTFALLS)
             if (pairs.resolved and is_same) or found.is_exhausted:
                 break
         else:
-            strikes = int(pairs.is_exhausted)
+            shortfalls = int(pairs.is_exhausted)
         previous = pairs
     return found

@@ -59,19 +59,21 @@ def _gaps(entries: _Entries, count: int, z: Array, y: Array) -> Array:
     for (side, i, j), series in entries.items():
         values[side, ..., i, j], errors[side, i, j] = chebyshev.evaluate(series.coefficients, y), series.error
     z = z[..., None, None]
-    shifted, doubts = values[0] - z * values[1], 4 * (errors[0] + abs(z) * errors[1])
+    shifted, bounds = values[0] - z * values[1], 4 * (errors[0] + abs(z) * errors[1])
     if count == 1:
         with np.errstate(all="ignore"):
-            return np.where(abs(shifted) <= doubts, 0.0, abs(shifted / values[1]))[..., 0, 0]
+            return np.where(abs(shifted) <= bounds, 0.0, abs(shifted / values[1]))[..., 0, 0]
     is_singular = np.linalg.slogdet(shifted)[0] == 0
     inverse = np.linalg.inv(np.where(is_singular[..., None, None], np.eye(count), shifted))
     # The first has the eigenvalues 1 / (λ - z). If the second's reach 1, errors can make z one of the λ.
-    nearness, doubt = (
-        abs(np.linalg.eigvals(own)).max(axis=-1) for own in (inverse @ values[1], abs(inverse) @ doubts)
+    nearness, sensitivity = (
+        abs(np.linalg.eigvals(own)).max(axis=-1) for own in (inverse @ values[1], abs(inverse) @ bounds)
     )
     # Rounding turns a double eigenvalue 0 into one of about this size.
     is_empty = nearness <= 4 * EPS**0.5 * abs(np.linalg.eigvals(abs(inverse) @ abs(values[1]))).max(axis=-1)
-    return np.where(is_singular | (doubt >= 1), 0.0, np.where(is_empty, np.inf, 1 / (nearness + is_empty)))
+    return np.where(
+        is_singular | (sensitivity >= 1), 0.0, np.where(is_empty, np.inf, 1 / (nearness + is_empty))
+    )
 
 
 def _distance(z: Array, gaps: _Gaps, length: int) -> Array:

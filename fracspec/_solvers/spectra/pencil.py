@@ -3,32 +3,34 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ..._approx.blas import matmul
-from ..._approx.chebyshev import resized
 from ..._approx.chop import significant_length
 from ..._checks import EPS, Array, Pair
-from ..._discretise.galerkin import as_vector, block_columns, block_matrix, row_matrices
+from ..._discretise.collocation import polynomials
+from ..._discretise.galerkin import Galerkin, block_matrix
 from ..._errors import SingularError
-from ..._functions.piecewise import Edges
-from ..._linalg.columns import Matrix, Sum
+from ..._functions.piecewise import Edges, Piecewise
+from ..._linalg.columns import Matrix
 from ..._linalg.scaling import balancing_units, powers_of_two
-from ..._linalg.system import Factorisation, System
+from ..._linalg.system import Bordered
 from ..._operators.algebra import Context, Operator
-from ..._operators.assembly import size_of
+from ..._operators.assembly import chain_matrix, size_of
 from ..._operators.calculus import Multiplier
 from ..._operators.factors import Term, collected
-from ..._problems.blocks import Image, Spaces
+from ..._problems.blocks import Image, Spaces, image_weight
 from ..._problems.equations import check_all_appear, check_count, terms_on_unknowns
 from ..._problems.matching import diagonal_blocks, leaders_of
 from ..._problems.problem import Condition, Problem, as_pairs, bind
 from ..._problems.reformulation import Reformulation, unbounded_powers
-from ..._problems.substitution import Substitution
+from ..._problems.substitution import Form, Substitution
+from ..._spaces.space import Space
 from .essential import EssentialSpectrum
 
 # The dense eigenvalue and Schur problems of this size take tens of seconds.
@@ -119,6 +121,9 @@ def _units(norms: Array) -> Array:
 class Pencil:
     """The images of u under op and mass, in the unknowns of the one of higher order.
 
+    A condition whose value is not 0 stays open for `response`. The spaces also hold each equation's data,
+    and any function of the images, each of which is a list of terms.
+
     Attributes
     ----------
     essential : EssentialSpectrum
@@ -133,7 +138,16 @@ class Pencil:
         The units in which the images and the matrices measure each unknown's v.
     """
 
-    def __init__(self, op: Equations, mass: Equations, conditions: Sequence[Condition], edges: Edges) -> None:
+    def __init__(
+        self,
+        op: Equations,
+        mass: Equations,
+        conditions: Sequence[Condition],
+        edges: Edges,
+        data: Sequence[Sequence[Piecewise]] | None = None,
+        images: Equations = (),
+    ) -> None:
+        self._conditions = len(conditions)
         self.domain = domain = edges[0], edges[-1]
         substitution = Substitution([*op, *mass], len(op), domain)
         if substitution.is_led_by_kernel:
@@ -153,7 +167,7 @@ class Pencil:
         typical = ratio * (_first_eigenvalue(a, b) or self.size / (b.max() or 1.0))
         shifted = [collected([*p, *_turned(q, typical)]) for p, q in zip(*sides)]
         self.reformulation = reformulation = Reformulation(
-            Problem(shifted, [[] for _ in op], conditions, edges)
+            Problem(shifted, data or [[] for _ in op], conditions, edges), keeps_values=True
         )
         self.blocks, order = reformulation.block_system(), reformulation.equations
         a, b, self._leaders = a[order], b[order], [[own[i] for i in order] for own in leaders]
@@ -164,7 +178,20 @@ class Pencil:
         if len(op) > 1:
             self.units = _units(a + typical * b)
             weights = 1 / powers_of_two((a + typical * b) @ self.units)
+        self._data_terms = [
+            scalings[i].scaled(w)._replace(operand=k) for k, (i, w) in enumerate(zip(order, weights.tolist()))
+        ]
+        if images:
+            self.blocks = reformulation.holding(self.blocks, [self._image(terms) for terms in images])
         self.op, self.mass = (self._images([own[i] for i in order], weights) for own in sides)
+
+    def _image(self, terms: Sequence[Term]) -> Form:
+        form = self.reformulation.image(terms)
+        if not all(term.is_bounded for term in form.terms):
+            raise ValueError(
+                "an operator on u has a derivative that the equation's leading term does not control"
+            )
+        return form
 
     def _images(self, equations: Equations, weights: Array) -> list[Image]:
         forms = [
@@ -189,13 +216,75 @@ class Pencil:
             is_regular &= not all(row[k].pieces[-end].vanishes_at(end) for row in rows if k in row)
         return not self.blocks.rows and is_regular and len(sides) <= 1 and None not in sides
 
-    def discretise(self, spaces: Spaces) -> MatrixPencil:
-        rows = row_matrices(self._in_units(self.blocks.rows), spaces)
-        corner = np.array(self.blocks.corner).reshape(len(rows), len(rows))
-        _check_independent(rows, corner, 16 * len(spaces))
-        a, b = bordered(self.op, spaces)._replace(rows=rows), bordered(self.mass, spaces)
-        in_mass = {term.operand for image in self.mass for term in image.terms}
-        return MatrixPencil(a, b, corner, len(in_mass) == len(spaces))
+    def discretise(self, spaces: Spaces) -> Galerkin:
+        rows, solution = map(self._in_units, (self.blocks.rows, self.blocks.solution))
+        blocks = replace(self.blocks, equations=self.op, rows=rows, solution=solution)
+        matrices = Galerkin(self.reformulation, blocks, spaces, EPS, self.mass)
+        _check_independent(matrices.operator.rows, matrices.corner, 16 * len(spaces))
+        return matrices
+
+    def response(self, matrices: Galerkin, n: int, shift: complex) -> Response:
+        """That of op - shift mass, with n terms in each block."""
+        reformulation, spaces, count = self.reformulation, matrices.spaces, len(self.units)
+        size, rows = n * len(spaces), reformulation.row_of
+        values = np.zeros((len(matrices.corner), size + self._conditions))
+        values[list(rows.values()), [size + i for i in rows]] = 1
+        # The data take the order, the units and the powers of the pencil's equations.
+        places = (np.arange(0, size, count)[:, None] + np.argsort(reformulation.equations)).ravel()
+        scalings = reformulation.blocks_of([Form([term], {}) for term in self._data_terms], [[]] * count)
+        rhs = block_matrix(scalings, spaces, [space.weight for space in spaces]).section(size)[:, places]
+        v, constants = matrices.factorise(n, shift).solve(
+            np.pad(rhs, [(0, 0), (0, self._conditions)]), values
+        )
+
+        def values_of(terms: Sequence[Term]) -> Array:
+            images = self._in_units(reformulation.blocks_of([self._image(terms)], [[]]))
+            pairs = zip(images, spaces[::count])
+            return np.array([_on_grid(image, space, spaces, v, constants) for image, space in pairs])
+
+        return Response([spaces[place] for place in places[: len(spaces)]], values_of)
+
+
+class Response(NamedTuple):
+    """u, where (op - shift mass) u = f, as a linear map of f's interleaved coefficients and the open values.
+
+    Attributes
+    ----------
+    spaces : list of Space
+        That of f in equation k on a piece is at piece * unknowns + k.
+    values : callable
+        For some terms, their image of u: entry [piece, i, j] is at grid point i, for input j alone at 1.
+    """
+
+    spaces: Spaces
+    values: Callable[[Sequence[Term]], Array]
+
+
+def _on_grid(image: Image, space: Space, spaces: Spaces, v: Array, constants: Array) -> Array:
+    """The values of an image on a space's grid, for each column of v and of the constants."""
+    points = space.grid(n := len(v) // len(spaces))
+    values = np.reshape([series.values(points) for series in image.columns], (-1, n)).T.dot(constants)
+    for term in image.terms:
+        source, c = spaces[term.operand], v[term.operand :: len(spaces)]
+        weight = image_weight(term, source.weight, source.needs_exact_weight) if term.chain else source.weight
+        c = chain_matrix(term.chain, source, weight).apply(c) if term.chain else c
+        factor = term.scalar * np.exp(points.log_weight(weight) + np.zeros(n))
+        values = values + factor[:, None] * matmul(polynomials(n, len(c)), c)
+    return values
+
+
+def is_real(pencil: Galerkin) -> bool:
+    a, b = pencil.operator, pencil.mass
+    firsts = (matrix.section(1) for matrix in (a.matrix, b.matrix, *a.rows))
+    return not any(map(np.iscomplexobj, [pencil.corner, *a.columns, *b.columns, *firsts]))
+
+
+def image_length(*parts: Bordered) -> int:
+    """How many terms the image of a smooth function takes."""
+    blocks = [part.matrix.block(range(2)) for part in parts]
+    # A product has the rows of all its factors, most of which hold only rounding.
+    images = [b.first_row + significant_length(abs(b.entries).max(axis=0), b.noise.max()) for b in blocks]
+    return max([*images, *(len(column) for part in parts for column in part.columns)])
 
 
 def _check_independent(rows: Sequence[Matrix], corner: Array, n: int) -> None:
@@ -210,53 +299,6 @@ def _check_independent(rows: Sequence[Matrix], corner: Array, n: int) -> None:
         raise SingularError("the conditions repeat one another; each must say something new")
 
 
-class Bordered(NamedTuple):
-    """A matrix, with dense columns beside it and dense rows below."""
-
-    matrix: Matrix
-    columns: list[Array]
-    rows: Sequence[Matrix] = ()
-
-    def upper(self, n: int) -> Array:
-        """The section and its columns."""
-        return np.column_stack([self.matrix.section(n), *(resized(column, n) for column in self.columns)])
-
-
-def bordered(images: Sequence[Image], spaces: Spaces) -> Bordered:
-    matrix = block_matrix(images, spaces, [space.weight for space in spaces])
-    return Bordered(matrix, [as_vector(column) for column in block_columns(images, spaces)])
-
-
-class MatrixPencil(NamedTuple):
-    """A - λB in one space. The corner is A's, and B's is 0."""
-
-    a: Bordered
-    b: Bordered
-    corner: Array
-    is_all_in_mass: bool = True
-
-    @property
-    def is_real(self) -> bool:
-        matrices = [self.a.matrix, self.b.matrix, *self.a.rows]
-        parts = [self.corner, *self.a.columns, *self.b.columns, *(matrix.section(1) for matrix in matrices)]
-        return not any(map(np.iscomplexobj, parts))
-
-    @property
-    def length(self) -> int:
-        """How many terms the image of a smooth function takes."""
-        blocks = [part.matrix.block(range(2)) for part in (self.a, self.b)]
-        # A product has the rows of all its factors, most of which hold only rounding.
-        images = [b.first_row + significant_length(abs(b.entries).max(axis=0), b.noise.max()) for b in blocks]
-        return max([*images, *map(len, [*self.a.columns, *self.b.columns])])
-
-    def factorise(self, shift: complex, n: int) -> Factorisation:
-        a, b = self.a, self.b
-        columns = [resized(p, n) - shift * resized(q, n) for p, q in zip(a.columns, b.columns)]
-        rows = [Sum([(1.0, p), (-shift, q)]) for p, q in zip(a.rows, b.rows)] or a.rows
-        matrix = Sum([(1.0, a.matrix), (-shift, b.matrix)])
-        return System(matrix, columns, rows, self.corner).factorise(n)
-
-
 class Inverse:
     """The section of mass (op - shift mass)⁻¹, for a shift near the target and clear of the spectrum.
 
@@ -264,15 +306,15 @@ class Inverse:
     it may move up to 6^moves times as far.
     """
 
-    def __init__(self, pencil: MatrixPencil, n: int, target: complex, unit: float, moves: int) -> None:
-        self._mass = pencil.b.upper(n)
+    def __init__(self, pencil: Galerkin, terms: int, target: complex, unit: float, moves: int) -> None:
+        self._mass = pencil.mass.upper(n := terms * len(pencil.spaces))
         probes = np.random.default_rng(0).standard_normal((n, 3)) / np.arange(1, n + 1)[:, None]
         candidates = []
         # The factor is no simple fraction, so that the shifts miss evenly spaced eigenvalues.
         for offset in (0.0, *(sign * 0.3719 * 6.0**power for power in range(moves + 1) for sign in (-1, 1))):
             shift, distance = target + offset * unit, (1 + abs(offset)) * unit
             try:
-                self._factors = pencil.factorise(shift, n)
+                self._factors = pencil.factorise(terms, shift)
                 amplification = distance * abs(self.mass_of(self.solve(probes))).max() / abs(probes).max()
             except SingularError:
                 continue

@@ -10,17 +10,17 @@ import numpy as np
 
 from ... import _plots
 from ..._approx.adaptive import size_for, trials
-from ..._approx.chop import falls_short
 from ..._checks import Array, as_array, as_tolerance
-from ..._errors import ConvergenceError, warn_inaccurate
+from ..._errors import ConvergenceError, check_accuracy
 from ..._functions.fun import partial_as_fun
 from ..._operators.algebra import Operator, as_operator, check_smooth
 from ..._operators.calculus import is_local
 from ..._operators.factors import Term
 from ..._progress import progress_bar
+from ..search import logger
 from .adjoint_pair import AdjointPair, adjoint_inverse, excess_noise
 from .lanczos import Batch, Lanczos
-from .pencil import LARGEST_SIZE, Inverse, Pencil, bound_problem
+from .pencil import LARGEST_SIZE, Inverse, Pencil, bound_problem, image_length, is_real
 from .shifted import Factorised, Triangularised
 from .symbol import wave_gains
 from .workers import Map, as_workers, opened
@@ -48,9 +48,9 @@ class _Sweep:
         self._is_bounded = not pencil.essential.is_empty
         pair = AdjointPair(pencil)
         self._space, self._square_rule = pair.space, pair.square_rule
-        self._forward, self._adjoint = pair.discretise()
+        self._forward, *self._adjoint = pair.discretise()
         # A real operator has the same norm at z and at its conjugate.
-        folded = z.real + 1j * abs(z.imag) if self._forward.is_real else z
+        folded = z.real + 1j * abs(z.imag) if is_real(self._forward) else z
         self._z, self._places = _distinct(folded)
         with np.errstate(divide="ignore"):
             self._least = 1 / pencil.essential.distance(self._z)
@@ -65,7 +65,8 @@ class _Sweep:
         count = len(self._pending)
         if not count:
             return self._norms[self._places]
-        start = max(self._space.first_size, size_for(max(self._forward.length, self._adjoint.length)))
+        length = image_length(self._forward.operator, self._forward.mass, *self._adjoint)
+        start = max(self._space.first_size, size_for(length))
         with opened(workers, count) as mapper, progress_bar(progress, count, "resolvent norms") as advance:
             for outcome in trials(lambda n: self._round(n, mapper, advance), start, LARGEST_SIZE):
                 if outcome.resolved:
@@ -78,7 +79,8 @@ class _Sweep:
         target, unit = (-2 * pencil.size, pencil.size) if self._is_bounded else (0.0, pencil.spacing)
         inverse = Inverse(self._forward, n, target, unit, moves=7)
         unit, weights = 1 / abs(inverse.matrix).max(), self._square_rule(2 * n)
-        matrices = unit * inverse.matrix, unit * adjoint_inverse(self._adjoint, inverse.shift, n)
+        op, mass = self._adjoint
+        matrices = unit * inverse.matrix, unit * adjoint_inverse(self._forward, op, mass, inverse.shift, n)
         forward, adjoint = (Triangularised.of(each) if is_shared else Factorised(each) for each in matrices)
         noise = excess_noise(*matrices, weights)
         return Lanczos(forward, adjoint, weights, n, inverse.shift, unit, noise, self._tol, n >= LARGEST_SIZE)
@@ -104,6 +106,7 @@ class _Sweep:
             unresolved.append(group[~is_done])
             advance(int(is_done.sum()))
         self._pending = np.concatenate(unresolved)
+        logger.debug("size %d in %s leaves %d norms unresolved", n, self._space, len(self._pending))
         return _Round(n, not len(self._pending))
 
     def _check(self, n: int) -> None:
@@ -117,8 +120,7 @@ class _Sweep:
         if error > _WORST_ERROR:
             partial = np.where(self._errors > _WORST_ERROR, np.nan, self._norms)[self._places]
             raise ConvergenceError(f"the resolvent norm does not resolve: {cause}", partial)
-        if falls_short(error, self._tol, n):
-            warn_inaccurate(f"the resolvent norm's relative error is up to about {error:.0e}: {cause}")
+        check_accuracy("the resolvent norm", error, cause, self._tol, n)
 
 
 def _distinct(z: Array) -> tuple[Array, Array]:

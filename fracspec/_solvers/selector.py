@@ -1,0 +1,197 @@
+"""The choice among the engines. `solve_problem` states the rules."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from .._checks import MAX_SIZE
+from .._discretise.collocation import Collocation
+from .._discretise.galerkin import Galerkin
+from .._discretise.kernel_led import KernelLedSystem
+from .._errors import ConditionError, SingularError
+from .._functions.growth import grows
+from .._functions.piecewise import Piecewise
+from .._problems.blocks import Spaces
+from .._problems.problem import DIFFERENTIATED_POINTWISE, Problem
+from .._problems.reformulation import Reformulation
+from .by_collocation import CollocationTrial
+from .by_galerkin import GalerkinTrial, differentiated
+from .newton import NewtonError, OnFunctions, OnGrid
+from .piece_by_piece import march
+from .resolution import Settings, resolve
+from .search import Attempt, Search, logger, optional
+from .solution import Result
+
+# A result that is worse than this may be the fault of its space or its engine.
+GOOD_ENOUGH = 1e-12
+# A v that is this many times larger in a layer than outside costs Galerkin's method two digits or more.
+_STIFF = 300
+# Collocation is dense, so it is no second opinion on a longer solution, all pieces together.
+_LONGEST_STIFF = 2048
+
+
+def solve_problem(problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]) -> Result:
+    """The solution by the first engine that does well, or else by the one that does best.
+
+    An engine tries its spaces from the cheapest on, until the relative error is below 1e-12 or 10 tol.
+    A later result must halve the error to replace an earlier one. For a linear problem:
+
+    1. If a kernel, a variable order or a distributed order leads, it has no inverse: collocation.
+    2. If the problem has pieces and looks one way only: Galerkin's method, piece after piece.
+    3. Otherwise Galerkin's method on the whole domain. If the problem looks one way only, and its solution
+       grows so much that digits or regularity are lost, the domain is split and rule 2 applies.
+    4. If rule 2 or 3 loses digits to a layer in the leading derivative: collocation, whose rounding is
+       relative to the size at each point.
+
+    For a nonlinear problem:
+
+    5. Newton's method on a grid, in one discretisation. It declines what `OnGrid` lists.
+    6. If that leaves an iterate but no good solution: Newton's method on functions, from that iterate.
+       Each of its steps is a linear problem, under the rules above.
+    7. If there is still no solution: the same from the guesses, or from one default start after another.
+    """
+    return solve_linear(problem, settings) if problem.is_linear else _by_newton(problem, settings, guesses)
+
+
+def is_good(result: Result, tol: float) -> bool:
+    return result.relative_error <= max(GOOD_ENOUGH, 10 * tol)
+
+
+def _search(settings: Settings) -> Search[Result]:
+    return Search(lambda r: is_good(r, settings.tol), lambda a, b: a.relative_error < b.relative_error / 2)
+
+
+def solve_linear(problem: Problem, settings: Settings) -> Result:
+    reformulation = Reformulation(problem)
+    if len(reformulation.intervals) > 1 and settings.basis is not None:
+        raise ValueError(
+            f"the problem has a break at x = {reformulation.edges[1]:.8g}, which one basis cannot hold; "
+            "leave basis= out"
+        )
+    if reformulation.substitution.is_led_by_kernel:
+        return at_once(reformulation, settings)
+    is_free = settings == Settings(tol=settings.tol) and not reformulation.differentiates
+    result = _in_turn_or_at_once(reformulation, settings, may_split=is_free)
+    if is_free and is_stiff(result, settings.tol):
+        with optional("collocation"):
+            other = at_once(Reformulation(problem, collocates=True), settings)
+            return other if other.relative_error < result.relative_error / 2 else result
+    return result
+
+
+def is_stiff(result: Result, tol: float) -> bool:
+    """Whether u has lost digits because its fractional derivative v is large only in a thin layer."""
+    substitution = result.reformulation.substitution
+    if substitution.is_led_by_kernel or not any(order % 1 for order in substitution.orders):
+        return False
+    if result.relative_error <= max(GOOD_ENOUGH / 10, 10 * tol):
+        return False
+    inside = np.interp(np.arange(1, 16), (0, 16), result.reformulation.domain)
+    is_short = result.length * len(result.v) * len(result.v[0]) <= _LONGEST_STIFF
+    return is_short and any(v.size > _STIFF * abs(v(inside)).max() for v in result.v)
+
+
+def outgrows(result: Result) -> bool:
+    """Whether it looks one way only, and grows so much that it would be more accurate in pieces."""
+    side = result.reformulation.direction
+    return side is not None and any(grows(series, side) for v in result.v for series in v)
+
+
+def _in_turn_or_at_once(reformulation: Reformulation, settings: Settings, may_split: bool) -> Result:
+    side, has_pieces = reformulation.direction, len(reformulation.intervals) > 1
+    if side is None or not (has_pieces or may_split):
+        return at_once(reformulation, settings)
+    reason = "the problem has pieces, and looks one way only"
+    if not has_pieces:
+        try:
+            if not outgrows(result := at_once(reformulation, settings)):
+                return result
+            reason = "the solution grows too much for one series"
+        except SingularError:
+            reason = "growth may be what makes the matrix singular"
+    logger.debug("solving piece after piece: %s", reason)
+    result = march(reformulation, side, lambda piece: at_once(Reformulation(piece), settings), may_split)
+    if reformulation.differentiates:
+        return result._replace(u=differentiated(reformulation, result.v, result.constants, None))
+    return result
+
+
+def at_once(reformulation: Reformulation, settings: Settings) -> Result:
+    """The solution from one matrix for all the pieces."""
+    search = _search(settings)
+    if not reformulation.substitution.is_led_by_kernel:
+        return search.over(_galerkin(reformulation, settings, search)).outcome()
+    system = KernelLedSystem(reformulation)
+    search.over(_collocation(system, settings, search))
+    failure = search.failures[-1] if search.failures else None
+    if search.best is None and system.is_continued and not isinstance(failure, SingularError):
+        raise ValueError(
+            f"the equation cannot be solved across its break at x = {reformulation.edges[1]:.8g}"
+            f"{' or a later one' * (len(reformulation.edges) > 3)}. Its leading kernel is bounded, so "
+            "there is no solution if the data or the other terms jump. A kink is taken only if the kernel "
+            "and the data are smooth on each piece, ends included"
+        ) from failure
+    return search.outcome()
+
+
+def _galerkin(reformulation: Reformulation, settings: Settings, search: Search[Result]) -> Iterator[Attempt]:
+    blocks = reformulation.block_system()
+
+    def run(spaces: Spaces, limit: int, has_fallback: bool) -> Result:
+        problem = Galerkin(reformulation, blocks, spaces, settings.tol)
+        return resolve(
+            GalerkinTrial, problem, settings._replace(limit=min(limit, settings.limit)), has_fallback
+        )
+
+    if settings.basis is not None:
+        spaces = blocks.in_basis(settings.basis, reformulation.substitution.is_trivial)
+        yield Attempt("Galerkin's method", spaces, "the basis is given", lambda: run(spaces, MAX_SIZE, False))
+        return
+    for spaces in blocks.candidates():
+        # As a second opinion, a more general space gets no more room than it should need.
+        limit = spaces[0].budget if search.best is None else 16 * search.best.length + 2048
+        # Polynomials have exact matrices. In the other cases, the error is not the space's either.
+        is_conclusive = (
+            spaces[0].is_polynomial or reformulation.differentiates or settings.n or settings.start
+        )
+        attempt = functools.partial(run, spaces, limit, spaces[0].budget < MAX_SIZE)
+        yield Attempt("Galerkin's method", spaces, "it holds the data", attempt, bool(is_conclusive))
+
+
+def _collocation(system: KernelLedSystem, settings: Settings, search: Search[Result]) -> Iterator[Attempt]:
+    candidates = list(system.candidates())
+    reason = "the equation for the highest whole derivative is of the first kind"
+    for spaces in candidates:
+        has_fallback = spaces is not candidates[-1] or search.best is not None or system.is_continued
+        run = functools.partial(
+            resolve, CollocationTrial, Collocation(system, spaces), settings, has_fallback
+        )
+        yield Attempt("collocation", spaces, reason, run, settings.n is None and spaces[0].is_polynomial)
+
+
+def _by_newton(problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]) -> Result:
+    search, engine = _search(settings), "Newton's method on functions"
+    with optional("Newton's method on a grid"), np.errstate(all="ignore"):
+        grid = OnGrid(problem, settings, guesses)
+        with optional("Newton's method on a grid"):
+            search.over(grid.attempts())
+        iterate = None if search.is_done else search.best or grid.last_iterate()
+        if iterate is not None:
+            polish = functools.partial(OnFunctions(problem, settings, solve_linear).polish, iterate)
+            search.over([Attempt(engine, None, "the grid has left an iterate", polish)])
+    if search.best is not None:
+        return search.best
+    steps, search = OnFunctions(problem, settings, solve_linear), _search(settings)
+    starts = steps.starts(guesses)
+    search.over(Attempt(engine, None, why, functools.partial(steps.solve, s), True) for why, s in starts)
+    if search.best is not None:
+        return search.best
+    failure = search.failures[0]
+    if not isinstance(failure, (NewtonError, ConditionError)):
+        failure.args = (f"{failure}. That arose in Newton's method, so another guess= may help",)
+    if problem.differentiates_pointwise:
+        failure.args = (f"{failure}. Also, {DIFFERENTIATED_POINTWISE}",)
+    raise failure
