@@ -8,6 +8,7 @@ from fracspec import At, Caputo, Derivative, Multiply
 from fracspec._approx.chebyshev import resized
 from fracspec._discretise.galerkin import projected
 from fracspec._operators.algebra import Context
+from fracspec._operators.factors import Term
 from fracspec._problems.problem import as_pairs
 from fracspec._solvers.solve import stated
 from fracspec._solvers.spectra.pencil import Pencil
@@ -31,7 +32,7 @@ def test_the_response_gives_what_solve_does(name):
     unknowns, data = fs.unknowns(len(ops)), [np.exp, np.sin][: len(ops)]
     context = Context([*ops, *conditions], (0, 1), unknowns=len(ops))
     problem = stated(ops, as_pairs(conditions), context)
-    mass, functions = [context.terms(u, 0) for u in unknowns], [context.function(f, "f") for f in data]
+    mass, functions = [[Term(1.0, (), k)] for k in range(len(ops))], [context.function(f, "f") for f in data]
     pencil = Pencil(
         problem.equations, mass, problem.conditions, context.edges, [[f] for f in functions], mass
     )
