@@ -45,6 +45,7 @@ _DEFERRED = {
     "VariableIntegral": "._operators.orders.variable_order",
     "Volterra": "._operators.volterra.volterra",
     "eigs": "._solvers.spectra",
+    "factorized": "._solvers.factorized",
     "mittag_leffler": "._special.scalar",
     "mittag_leffler_matrix": "._special.matrix",
     "pseudospectra": "._solvers.spectra",
@@ -59,6 +60,7 @@ if _typing.TYPE_CHECKING:
     from ._operators.orders.variable_order import VariableIntegral
     from ._operators.volterra.fredholm import Fredholm
     from ._operators.volterra.volterra import Volterra
+    from ._solvers.factorized import factorized
     from ._solvers.spectra import Pseudospectra, eigs, pseudospectra, resolvent_norm
     from ._special.matrix import mittag_leffler_matrix
     from ._special.scalar import mittag_leffler
@@ -109,6 +111,7 @@ __all__ = [
     "VariableIntegral",
     "Volterra",
     "eigs",
+    "factorized",
     "mittag_leffler",
     "mittag_leffler_matrix",
     "pseudospectra",
