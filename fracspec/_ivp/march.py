@@ -11,9 +11,11 @@ import numpy as np
 from .._checks import EPS, Array
 from .._kernels.marching import max_norm
 from .arguments import Problem
+from .consistency import consistent_state
 from .control import detection
 from .control.breakpoints import WEAK_POWER
 from .control.estimates import Estimate, estimate_error, hides_growth
+from .control.layer import Layer
 from .control.step_control import StepControl
 from .control.watchdog import Watchdog
 from .events.events import Crossing, Events, Scan
@@ -28,6 +30,8 @@ from .trajectory import Trajectory
 _CLOSE_GUESS = 1e-3
 # With events, a piece's rounding errors may be this many times the tolerance at its start.
 _MOST_ROUNDING = 4
+# With `t_min`, this share of the span after each later jump is a layer too.
+_LATER_LAYER = 1e-6
 
 
 class March:
@@ -35,7 +39,7 @@ class March:
 
     def __init__(self, problem: Problem, rhs: Rhs) -> None:
         self._rhs, self._named_stops = rhs, problem.stops[1:]
-        self.path = Trajectory(problem, rhs)
+        self.path, self._t_min = Trajectory(problem, rhs), problem.t_min
         self.events = Events(problem.events or [], rhs)
         self._control = StepControl(self.path.span, self.path.beta, problem.max_step, problem.first_step)
         self._watchdog = Watchdog(self.path)
@@ -46,6 +50,7 @@ class March:
 
     def run(self, advance: Callable[[float], object]) -> None:
         path = self.path
+        self._leave_singular_point()
         self.events.start(path.start, path.values[0])
         for stop in self._named_stops:
             detection.add_jump_near(path, stop)
@@ -59,8 +64,7 @@ class March:
     def _step(self) -> None:
         path = self.path
         if self._may_be_unbounded:
-            self._may_be_unbounded = False
-            detection.count_hidden_singularity(path)
+            self._leave_singular_point()
         self._watchdog.check_progress()
         self._try_piece()
         stop = path.breakpoints.next
@@ -68,6 +72,18 @@ class March:
             power = path.breakpoints.pass_next()
             if power < WEAK_POWER:
                 self._restart(stop, power)
+
+    def _leave_singular_point(self) -> None:
+        path, self._may_be_unbounded = self.path, False
+        if self._t_min is not None and self._rhs.mass is not None:
+            length = max(self._t_min - path.origin, _LATER_LAYER * path.span * (path.origin > path.start))
+            jacobian = path.collocation.jacobian_at(path.sample(path.values[0]))
+            path.layer = Layer(length, path.orders, self._rhs.mass, jacobian)
+            self._control.shorten_to(path.layer.end / 100)
+            return
+        if path.has_constraints:
+            path.settle(consistent_state(path))
+        detection.count_hidden_singularity(path)
 
     def _restart(self, origin: float, power: float, limit: float = math.inf) -> None:
         """The first piece from this singular point is no longer than `limit`."""
@@ -190,9 +206,14 @@ class March:
             state = self.events.reset(crossings, segment.state(time))
             times, _, delayed, _ = iterate.sample.at(slice(-1, None))
             # At order 1 the velocity is the right side, and cancels the probes' error in time exactly.
-            change = np.where(path.orders == 1, velocity, iterate.f[-1]) - self._rhs(
-                times, state[None], delayed
+            before, after = (
+                np.where(path.orders == 1, velocity, iterate.f[-1]),
+                self._rhs(times, state[None], delayed),
             )
+            change = self._rhs.weigh(before) - after
+            if self._rhs.mass is not None:
+                # At the first node the integral is negligible, so that M δv is this change.
+                change = iterate.linear.respond(0 * iterate.y, change.repeat(len(iterate.y), axis=0))[1][0]
             impulses = np.nan_to_num(shifts[:, None] * change, posinf=0, neginf=0)
         if time == path.breakpoints.next and time < path.end:
             path.breakpoints.pass_next()

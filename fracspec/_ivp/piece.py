@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array, Pair
 from .._kernels.marching import integrate
+from .control.layer import Layer
 from .control.tolerance import TINY
 from .step.nodes import Rule
 
@@ -24,7 +25,8 @@ class Piece(NamedTuple):
     Offsets keep their relative accuracy however close to `origin` they are. Only `fun` sees rounded
     times, which stay within `bounds`. `h_alpha` is the length to the power of each order. `past` is what
     earlier pieces contribute to y at the nodes, to within `rounding` in each component, and `past_probes`
-    the same for each probe of the global error. `start` holds y and the probes at `offset`.
+    the same for each probe of the global error. `start` holds y and the probes at `offset`. Within an
+    initial `layer`, errors count only by their effect after it.
     """
 
     rule: Rule
@@ -37,6 +39,7 @@ class Piece(NamedTuple):
     past: Array
     past_probes: Array
     rounding: Array
+    layer: Layer | None = None
 
     @property
     def has_closed_in(self) -> bool:
@@ -47,6 +50,10 @@ class Piece(NamedTuple):
 
     def times_at(self, shares: Array) -> Array:
         return np.minimum(np.maximum(self.origin + self.elapsed_at(shares), self.bounds[0]), self.bounds[1])
+
+    def impulses(self, values: Array) -> Array:
+        """Values at the nodes times about dt/dz, so that their mean over z is their integral over t."""
+        return self.length * self.rule.grid.z[:, None] ** math.floor(1 / self.rule.beta - 1 + 1e-9) * values
 
     def integrate(self, values: Array) -> Array:
         """The fractional integral from the start to the nodes, for the shape (..., nodes, components)."""

@@ -44,9 +44,10 @@ class Work:
 
 
 class Rhs:
-    """M⁻¹ fun(t, y, past, *args), with one row of states for each time."""
+    """fun(t, y, past, *args), with one row of states for each time."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, takes_all_times: bool = False) -> None:
+        self._takes_all_times = takes_all_times
         self._fun, self._args, self._mass_matrix = problem.fun, problem.args, problem.mass
         self._size = len(problem.orders)
         self.vectorized = problem.vectorized
@@ -70,14 +71,22 @@ class Rhs:
         if self._mass_matrix is not None:
             self.mass = Mass(self.real_form(self._mass_matrix))
 
-    def __call__(self, times: Array, states: Array, delayed: Array | None) -> Array:
-        values = self.unscaled(times, states, delayed)
-        return values if self.mass is None else self.mass.solve(values)
+    def weigh(self, values: Array) -> Array:
+        """M times each vector along the last axis."""
+        return values if self.mass is None else self.mass.times(values)
 
-    def unscaled(
-        self, times: Array, states: Array, delayed: Array | None, explicit: Array | None = None
+    def __call__(
+        self,
+        times: Array,
+        states: Array,
+        delayed: Array | None,
+        explicit: Array | None = None,
+        args: tuple[Any, ...] | None = None,
     ) -> Array:
-        """`fun` itself, without the mass matrix. `explicit` weights add earlier values to later states."""
+        """`explicit` weights add earlier values to later states. `args` replace those of the problem."""
+        if self._takes_all_times:
+            self.work.nfev += 1
+            return np.ascontiguousarray(self._fun(times, states), float)
         states = self.for_user(states)
         if delayed is not None:
             delayed = self.for_user(delayed)[..., None] if self.vectorized else self.for_user(delayed)
@@ -85,11 +94,12 @@ class Rhs:
             states = states[..., None]
         self.work.nfev += len(times)
         self.left_the_reals, self.error = False, None
+        args = self._args if args is None else args
         form = self._size, self.is_complex, self._convert
-        return call_rows(self._fun, times.tolist(), states, delayed, self._args, *form, explicit)
+        return call_rows(self._fun, times.tolist(), states, delayed, args, *form, explicit)
 
     def at_one_time(self, time: float, states: Array, delayed: Array | None) -> Array:
-        """`unscaled`, in one call of a vectorized `fun`."""
+        """The values for many states, in one call of a vectorized `fun`."""
         given = [np.moveaxis(self.for_user(each), 0, -1) for each in (states, delayed) if each is not None]
         value = self._value(time, *given)
         if isinstance(value, Exception):

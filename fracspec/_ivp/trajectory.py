@@ -7,19 +7,20 @@ import math
 import numpy as np
 
 from .._checks import EPS, Array, Pair
-from .._kernels.marching import column_norms
+from .._kernels.marching import column_norms, max_norm
 from .arguments import Problem
 from .control.breakpoints import Breakpoints
 from .control.estimates import Estimate
 from .control.global_error import Probes
+from .control.layer import Layer
 from .control.tolerance import Tolerance
 from .delays import Delays
 from .piece import Piece, inner_bounds
-from .rhs import Rhs
+from .rhs import Rhs, Sample
 from .segments import Segment
 from .step.jacobians import Jacobians
 from .step.memory import Memory
-from .step.nodes import Rule, algebraic_exponent
+from .step.nodes import Rule, algebraic_exponent, is_at_risk
 from .step.stage_equations import Collocation, Iterate, node_count
 
 # At tiny orders a transient can be over before the shortest piece is. Its error has died away by the
@@ -48,12 +49,26 @@ class Trajectory:
         self.tolerance = Tolerance(problem.rtol.repeat(parts), problem.atol.repeat(parts), rhs.is_complex)
         self.nodes = node_count(problem.rtol.min(), len(self.orders))
         self._betas = [algebraic_exponent(self.orders, power) for power in (0, 1)]
+        if problem.t_min is not None:
+            # A node much nearer to the start would only see rounding errors of the mass.
+            least = float(self.orders.min())
+            self._betas[0] = least / 2 if self.orders.max() <= 1 else 1.0
         self._rules: dict[tuple[float, bool], Rule] = {}
-        self._damped_from = math.inf
+        # With a mass, row sums do not bound the rates.
+        self._damped_from = 0.0 if rhs.mass is not None and is_at_risk(self.orders).any() else math.inf
+        self.has_constraints = rhs.mass is not None and rhs.mass.is_singular
+        if self.has_constraints and self.orders.max() > 2:
+            raise ValueError(
+                f"a singular mass needs an order of at most 2, not {self.orders.max():g}; make the "
+                "derivatives of y components of their own"
+            )
+        self.layer: Layer | None = None
 
         lags = [] if problem.delays is None else problem.delays.tolist()
         self.delays = None if problem.delays is None else Delays(problem, lags, rhs.is_complex)
-        self.breakpoints = Breakpoints(problem.stops, lags, float(self.orders.min()))
+        # An algebraic equation passes a delayed singularity on as it is.
+        smoothing = 0.0 if self.has_constraints else float(self.orders.min())
+        self.breakpoints = Breakpoints(problem.stops, lags, smoothing)
         self.collocation = Collocation(rhs, Jacobians(problem, rhs), self.delays, self.nodes, self.tolerance)
         self._probes = Probes(self.collocation, self.span)
 
@@ -66,9 +81,11 @@ class Trajectory:
 
         self.origin, self.offset, self.beta = self.start, 0.0, self._betas[0]
         self.values: Array = taylor[0]
+        self.initial = taylor[0, 0]
         self.f: Array | None = None
         self.segments: list[Segment] = []
         self.node_times: list[Array] = []
+        self.piece_errors: list[float] = []
         self.sizes = abs(self.values[0])
         self.errors = np.zeros_like(self.orders)
         self.local_errors = np.zeros_like(self.orders)
@@ -91,31 +108,35 @@ class Trajectory:
         """The offset from which errors count."""
         return max(bounds[0] - self.origin, _COUNTED_FROM * min(self.span, 1.0))
 
+    def sample(self, state: Array) -> Sample:
+        """`fun` at this state, just after the latest singular point."""
+        times, states, delayed = np.array(self.bounds[:1]), state[None], None
+        if self.delays is not None:
+            piece = self.piece(self.first_counted(self.bounds))
+            delayed = self.collocation.delayed(piece, np.zeros(1), states.repeat(self.nodes, axis=0))
+        return Sample(times, states, delayed, self.collocation.rhs(times, states, delayed))
+
     def piece(self, length: float) -> Piece:
         is_singular = self.f is None
-        key = (self.beta if is_singular else 1.0, length > self._damped_from)
+        beta = self.beta if is_singular else 1.0
+        key = (beta, beta == 1 and length > self._damped_from)
         if key not in self._rules:
             self._rules[key] = Rule(self.nodes, *key, self.orders)
         rule = self._rules[key]
-        log_times = math.log(length) + rule.log_times if is_singular else None
-        past = self._memory.contribution(length * rule.times, log_times).swapaxes(0, 1).copy()
+        past = self._memory.past(rule, length, is_singular)
         rounding = EPS * self.tolerance.sizes(past[0]) + self._memory_rounding * (self.sizes + self._jumps)
         place = self.origin, self.bounds, self.offset, length
-        return Piece(rule, *place, length**self.orders, self.values, past[0], past[1:], rounding)
+        layer = self.layer if self.layer and self.offset + length < 1.1 * self.layer.end else None
+        return Piece(rule, *place, length**self.orders, self.values, past[0], past[1:], rounding, layer)
 
     def accept(self, piece: Piece, iterate: Iterate, estimate: Estimate, segment: Segment) -> None:
         """Take in a solved piece, which `segment` covers."""
         rule = piece.rule
         probes, probe_slopes = self._probes.on(piece, iterate, estimate)
-        f = np.concatenate([iterate.f[None], probe_slopes]).swapaxes(0, 1)
         self.values, self.f = np.concatenate([iterate.y[-1:], probes[:, -1]]), iterate.f[-1]
-        ends = self.values[None]
-        if len(rule.ends):
-            powers = np.maximum(self.orders - np.arange(1, len(rule.ends) + 1)[:, None, None], 0)
-            ends = np.concatenate([ends, np.einsum("kcj,jhc->khc", rule.ends, f) * piece.length**powers])
-        self._memory.advance(piece.length, rule.to_legendre @ f.reshape(len(f), -1), ends)
+        self._memory.take_in(piece, np.concatenate([iterate.f[None], probe_slopes]), self.values)
 
-        if rule.may_need_damping:
+        if rule.may_need_damping and self.collocation.rhs.mass is None:
             self._damped_from = _longest_undamped(self.orders, iterate.linear.stiffness)
         if self.delays is not None:
             values = np.concatenate([iterate.y[None], probes]).swapaxes(0, 1)
@@ -126,10 +147,13 @@ class Trajectory:
         self.segments.append(segment)
         self.node_times.append(piece.origin + piece.elapsed_at(rule.times))
         self.sizes = np.maximum(self.sizes, estimate.sizes)
-        if piece.offset + piece.length >= self.first_counted(piece.bounds):
+        errors = estimate.error
+        if piece.layer is None:
             is_at_jump = estimate.is_rough and piece.has_closed_in
-            own = _JUMP_SAFETY * estimate.error if is_at_jump else estimate.error
-            self.count(estimate.error, _SAFETY * column_norms(probes) + own)
+            errors = _SAFETY * column_norms(probes) + (_JUMP_SAFETY * errors if is_at_jump else errors)
+        self.piece_errors.append(max_norm(errors))
+        if piece.offset + piece.length >= self.first_counted(piece.bounds):
+            self.count(estimate.error, errors)
 
     def restart(self, origin: float, power: float) -> None:
         """Make this time the latest singular point, at which the right side has this power."""
@@ -146,6 +170,15 @@ class Trajectory:
         self.values = np.concatenate([state[None], self.values[1:] + jump[1:]])
         self._jumps += abs(jump[0])
 
+    def settle(self, state: Array) -> None:
+        """Move the algebraic components to their values just after a singular point."""
+        if self.segments:
+            self.jump(state, np.zeros_like(self.values[1:]))
+            return
+        self.values = np.concatenate([state[None], self.values[1:]])
+        self.initial, self.sizes = state, abs(state)
+        self._memory.start_from(self.values)
+
     def count(self, local_errors: Array, errors: Array) -> None:
         self.local_errors = np.maximum(self.local_errors, local_errors)
         self.errors = np.maximum(self.errors, errors)
@@ -153,4 +186,4 @@ class Trajectory:
 
 def _longest_undamped(orders: Array, stiffness: Array) -> float:
     """Radau's nodes stay stable while a piece holds no more than a few of the fastest oscillations."""
-    return 50 * float((stiffness ** (-1 / orders)).min(initial=math.inf, where=(orders > 1.5) & (orders < 2)))
+    return 50 * float((stiffness ** (-1 / orders)).min(initial=math.inf, where=is_at_risk(orders)))

@@ -11,10 +11,18 @@ from libc.math cimport exp, expm1, fabs, hypot, isfinite, pow, sqrt
 from libc.string cimport memcpy, memset, strcmp
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
+import sys
+
 import numpy as np
 
 cdef object empty = np.empty, ndarray = np.ndarray, contiguous = np.ascontiguousarray
 cdef double TINY = 1e-300
+cdef char NATIVE_ORDER = c"<" if sys.byteorder == "little" else c">"
+
+
+cdef inline bint has_format(const char* given, const char* wanted) noexcept:
+    """Arrays from files or from ctypes name their byte order, even if it is the processor's."""
+    return not strcmp(given + (given[0] == NATIVE_ORDER), wanted)
 
 
 cdef double* doubles(array, Py_ssize_t size) except NULL:
@@ -24,7 +32,7 @@ cdef double* doubles(array, Py_ssize_t size) except NULL:
         raise TypeError("a NumPy array is needed")
     PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
     cdef double* entries = <double*>view.buf
-    cdef bint fits = view.len == 8 * size and not strcmp(view.format, "d")
+    cdef bint fits = view.len == 8 * size and has_format(view.format, "d")
     fits = fits and PyBuffer_IsContiguous(&view, c"C")
     PyBuffer_Release(&view)
     if not fits:
@@ -59,7 +67,7 @@ cdef bint store(value, double* row, Py_ssize_t size, Py_ssize_t parts) except -1
         return False
     PyObject_GetBuffer(value, &view, PyBUF_STRIDES | PyBUF_FORMAT)
     fits = view.len == 8 * parts * size and view.ndim > 0 and view.shape[0] == size
-    fits = fits and not strcmp(view.format, "Zd" if parts == 2 else "d")
+    fits = fits and has_format(view.format, "Zd" if parts == 2 else "d")
     fits = fits and PyBuffer_IsContiguous(&view, c"C")
     if fits:
         memcpy(row, view.buf, view.len)
@@ -169,12 +177,12 @@ def integrate(integrals, h_alpha, values):
 
 
 cdef class DenseLu:
-    """The factorised system δ - integrate(J δ) = r, with one J or one for each node.
+    """The factorised matrix 1 - integrate J, or with a mass M - J integrate, for one J or one for each node.
 
-    `stiffness` holds the largest row sums of |J|. Both methods take the shape (..., nodes, components).
+    `row_sums` holds the largest ones of |J|. Both methods take the shape (..., nodes, components).
     """
 
-    cdef readonly object stiffness
+    cdef readonly object row_sums
     cdef object _arrays
     cdef const double* _jacobians
     cdef double* _factors
@@ -182,36 +190,48 @@ cdef class DenseLu:
     cdef int _size
     cdef Py_ssize_t _m, _n, _stride
 
-    def __cinit__(self, integrals, h_alpha, jacobians):
+    def __cinit__(self, integrals, h_alpha, jacobians, mass=None):
         cdef Py_ssize_t count = len(integrals), m = integrals.shape[1], n = len(h_alpha), i, j, c, e
         cdef Py_ssize_t nodes = len(jacobians)
         if not ((count == 1 or count == n) and (nodes == 1 or nodes == m) and 0 < m * n < 2**15):
             raise ValueError("there must be one matrix of each kind, or one for each component or node")
         self._m, self._n, self._size, self._stride = m, n, m * n, n * n if nodes > 1 else 0
         # The pivots follow the matrix.
-        space, self.stiffness = empty((m * n + 1) * m * n), empty(n)
+        space, self.row_sums = empty((m * n + 1) * m * n), empty(n)
         self._arrays = space, jacobians
         self._jacobians = doubles(jacobians, nodes * n * n)
         self._factors = doubles(space, (m * n + 1) * m * n)
         self._pivots = <int*>(self._factors + m * n * m * n)
         cdef const double* matrices = doubles(integrals, count * m * m)
         cdef const double* scales = doubles(h_alpha, n)
-        cdef double* sums = doubles(self.stiffness, n)
+        cdef double* sums = doubles(self.row_sums, n)
+        cdef const double* masses = NULL
+        if mass is not None:
+            mass = contiguous(mass)
+            masses = doubles(mass, n * n)
         cdef double* column
         cdef const double* weights
+        cdef const double* slopes
         cdef double slope, total
         cdef int info
         memset(sums, 0, 8 * n)
         for j in range(m):
             for c in range(n):
-                weights, total = matrices + (c * m * m if count > 1 else 0) + j, 0.0
+                total = 0.0
                 for e in range(n):
-                    slope = self._jacobians[j * self._stride + c * n + e]
+                    slopes = self._jacobians + c * n + e
+                    slope = slopes[j * self._stride]
                     total += fabs(slope)
-                    column = self._factors + (j * n + e) * m * n
-                    for i in range(m):
-                        column[i * n + c] = -scales[c] * slope * weights[i * m]
-                self._factors[(j * n + c) * (m * n + 1)] += 1.0
+                    column = self._factors + (j * n + e) * m * n + c
+                    weights = matrices + ((e if masses else c) * m * m if count > 1 else 0) + j
+                    if masses:
+                        for i in range(m):
+                            column[i * n] = -scales[e] * slopes[i * self._stride] * weights[i * m]
+                        column[j * n] += masses[c * n + e]
+                    else:
+                        for i in range(m):
+                            column[i * n] = -scales[c] * slope * weights[i * m]
+                        column[j * n] += c == e
                 sums[c] = larger(sums[c], total)
         dgetrf(&self._size, &self._size, self._factors, &self._size, self._pivots, &info)
 

@@ -124,22 +124,6 @@ def test_the_callers_matrices_are_not_changed():
 
 
 @pytest.mark.parametrize(
-    "mass",
-    [
-        np.zeros((2, 2)),
-        np.diag([1.0, 0]),
-        np.ones((2, 2)),
-        np.arange(1, 10).reshape(3, 3) / 10,
-        tridiagonal(200, -1, 2) - scipy.sparse.diags(np.isin(np.arange(200), [0, 199]) * 1.0),
-        scipy.sparse.kronsum(tridiagonal(41, 1, 0), tridiagonal(41, 1, 0)),
-    ],
-)
-def test_a_singular_mass_is_refused(mass):
-    with pytest.raises(ValueError, match="mass is singular"):
-        fs.solve_ivp(lambda t, y: -y, (0, 1), np.ones(mass.shape[0]), 0.5, mass=mass)
-
-
-@pytest.mark.parametrize(
     ("bad", "error", "message"),
     [
         ({"mass": np.eye(3)}, ValueError, r"mass has the shape \(3, 3\)"),

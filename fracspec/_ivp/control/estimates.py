@@ -13,7 +13,6 @@ from ..._kernels.marching import column_norms, max_norm, sum_tails
 from ..piece import Piece
 from ..segments import chebyshev_terms
 from ..step.stage_equations import Collocation, Iterate
-from .singularities import noise
 from .tolerance import MOST_NOISE, TINY
 
 _SHARE_OF_TOLERANCE = 0.0625
@@ -55,6 +54,10 @@ def estimate_error(
     """
     rule, linear, tolerance = piece.rule, iterate.linear, collocation.tolerance
     y = np.concatenate([piece.start[:1], iterate.y])
+    mass, is_free = collocation.rhs.mass, f_start is None and collocation.rhs.mass is not None
+    if is_free and mass is not None and (is_free := mass.is_singular):
+        # Algebraic components may jump at a singular point, so the nodes alone give their start.
+        y[0] = y[1] + (-1.0) ** np.arange(len(iterate.y)) @ rule.grid.to_series @ (iterate.y - y[1])
     # This keeps a constant component exact.
     series = rule.grid.closed_to_series @ (y - y[0])
     series[0] += y[0]
@@ -62,6 +65,8 @@ def estimate_error(
         f_series = rule.grid.to_series @ iterate.f
     else:
         f_series = rule.grid.closed_to_series @ np.concatenate([f_start[None], iterate.f])
+    if piece.layer is not None:
+        return _within_layer(collocation, piece, iterate, series)
     terms = len(f_series)
     f_tail = rule.grid.closed_from_series[1:, terms - 2 : terms] @ f_series[-2:]
     # Solving with it discounts what a stiff component damps.
@@ -84,19 +89,39 @@ def estimate_error(
     error, error_norm, worst, fall, decay = sum_tails(last_terms, allowed, plateaus, f_series)
     is_rough = fall < _ROUGH_FALL
     if is_rough and error_norm > 0.3 and max_norm(last_terms) <= MOST_NOISE * max_norm(sizes):
-        effect = linear.solve(piece.integrate(noise(collocation.rhs, piece, iterate.sample)))
-        plateaus += 8 * tolerance.sizes(effect)
+        plateaus += 8 * collocation.noise_in_y(piece, iterate.sample, linear, iterate.f)
         error, error_norm = sum_tails(last_terms, allowed, plateaus, f_series)[:2]
     if error_norm <= 1 and f_start is None:
         hidden = _error_before_first_node(collocation, piece, iterate, series, f_series)
         error_norm = max(error_norm, float((hidden / (allowed[1] + 4 * plateaus[1])).max()))
         error = np.maximum(error, hidden)
-    cancels = f_start is not None and not rule.damped
-    share = min(max(3 * _ROUGH_FALL / decay ** (terms / 2), _INHERITED_SHARE), 1) if cancels else 1
+        if is_free and mass is not None:
+            # But M y must not jump.
+            leeway = mass.bound(allowed[0] + 4 * plateaus[0]) * len(y) + TINY
+            error_norm = max(error_norm, max_norm(mass.times(y[0] - piece.start[0]) / leeway))
+    share = (
+        min(max(3 * _ROUGH_FALL / decay ** (terms / 2), _INHERITED_SHARE), 1) if f_start is not None else 1
+    )
     # The iteration's error reaches later pieces only through the right side.
     inherited = share * from_f + np.minimum(10 * piece.h_alpha * linear.stiffness, 1) * iterate.remainder
     error += iterate.remainder
     return Estimate(series, sizes, error, inherited, error_norm, f_series[:, worst], decay, is_rough)
+
+
+def _within_layer(collocation: Collocation, piece: Piece, iterate: Iterate, series: Array) -> Estimate:
+    """The error that is left after an initial layer, from the last terms of the integrand v dt/dz."""
+    assert piece.layer is not None
+    rule, tolerance = piece.rule, collocation.tolerance
+    effects = piece.layer.effect(rule.grid.to_series @ piece.impulses(collocation.rhs.weigh(iterate.f)))
+    sizes = np.maximum(tolerance.sizes(iterate.y), abs(piece.start[0]))
+    allowed = np.array([_SHARE_OF_TOLERANCE * tolerance(sizes) + TINY] * 2)
+    last_terms, plateaus = np.array([column_norms(effects[-2:])] * 2), np.array([4 * EPS * sizes] * 2)
+    error, error_norm, worst, _, decay = sum_tails(last_terms, allowed, plateaus, effects)
+    if error_norm > 0.1:
+        plateaus += collocation.noise_in_y(piece, iterate.sample, iterate.linear, iterate.f)
+        error, error_norm, worst, _, decay = sum_tails(last_terms, allowed, plateaus, effects)
+    error += iterate.remainder
+    return Estimate(series, sizes, error, error, error_norm, effects[:, worst], decay, False)
 
 
 def _clip(values: Array, least: Array, most: Array) -> Array:
@@ -148,8 +173,17 @@ def _error_before_first_node(
     logs = rule.log_times[0] - math.log(10) * _PROBE_DECADES
     terms, shares = chebyshev_terms(np.exp(rule.beta * logs), len(series)), np.exp(logs)
     delayed = collocation.delayed(piece, shares, iterate.y)
-    defects = abs(collocation.rhs(piece.times_at(shares), terms @ series, delayed) - terms[:, :-1] @ f_series)
+    rhs = collocation.rhs
+    defects = abs(rhs(piece.times_at(shares), terms @ series, delayed) - rhs.weigh(terms[:, :-1] @ f_series))
     defects[~np.isfinite(defects)] = 0
     # Above order 1 the effect is largest at the far end of the piece.
     h_alpha = piece.h_alpha * rule.inverse_gammas * np.exp(logs[:, None] * np.minimum(rule.orders, 1.0))
-    return (defects * h_alpha / (1 + h_alpha * iterate.linear.stiffness)).max(axis=0)
+    if rhs.mass is None:
+        return (defects * h_alpha / (1 + h_alpha * iterate.linear.stiffness)).max(axis=0)
+    # A row's defect need not belong to the component of that number, and may be rounding of the largest.
+    slopes, sizes = iterate.linear.row_sums, collocation.tolerance.sizes(iterate.y)
+    defects = np.maximum(
+        defects - len(series) * slopes * max_norm(series[-2:]) - 64 * EPS * slopes * sizes.max(), 0
+    )
+    effect = max_norm(defects * h_alpha / (rhs.mass.row_sums + h_alpha * slopes + TINY))
+    return effect * sizes / (sizes.max() + TINY)

@@ -53,9 +53,9 @@ class Probes:
         if self.impulses is not None:
             sources += self.impulses[:, None] / piece.length
             self.impulses = None
-        probes = linear.solve(piece.past_probes + piece.integrate(sources.repeat(len(iterate.y), axis=1)))
-        slopes = linear.slope(probes)
-        if not is_accurate or iterate.lag is not None:
+        offsets = piece.past_probes + piece.integrate(sources.repeat(len(iterate.y), axis=1))
+        probes, slopes = linear.respond(offsets)
+        if piece.layer is None and (not is_accurate or iterate.lag is not None):
             for index in range(self.count):
                 share = self._correct(
                     piece, iterate, linear, is_accurate, index, probes[index], slopes[index]
@@ -96,12 +96,13 @@ class Probes:
             increment = RELATIVE_INCREMENT / size
             moved = None if delayed is None or earlier is None else delayed + increment * earlier
             true_slope = (self._collocation.rhs(times, y + increment * probe, moved) - f) / increment
-            correction = linear.solve(piece.integrate(true_slope - slope))
+            defect = true_slope - self._collocation.rhs.weigh(slope)
+            correction, slope_change = linear.respond(np.zeros_like(probe), defect)
             share = float((column_norms(correction) / scales).max()) / size
             if not share < previous:
                 break
             probe += correction
-            slope[:] = true_slope + linear.slope(correction)
+            slope += slope_change
             largest = max(largest, share)
             is_exact = is_accurate and lag is not None and lag.weights is None
             if is_exact or share * share < self._accuracy(piece) * min(previous, _LARGEST_CORRECTION):

@@ -25,15 +25,20 @@ _PROMINENCE = 4
 _NEGLIGIBLE = 0.01
 
 
+def irregular(shape: tuple[int, ...]) -> Array:
+    """Numbers in (-1, 1) without a pattern, and the same on every call."""
+    return np.sin(np.arange(1.0, math.prod(shape) + 1) ** 2).reshape(shape)
+
+
 def noise(rhs: Rhs, piece: Piece, sample: Sample) -> Array:
     """Typical rounding errors of the right side at the nodes, with irregular signs."""
-    irregular = np.sin(np.arange(1.0, sample.y.size + 1) ** 2).reshape(sample.y.shape)
-    signs = np.sign(irregular)
+    shares = irregular(sample.y.shape)
+    signs = np.sign(shares)
     nudged = np.clip(np.nextafter(sample.times, signs[:, 0] * np.inf), *piece.bounds)
     from_arguments = rhs(nudged, sample.y * (1 + EPS * signs), sample.delayed) - sample.f
 
     node = np.searchsorted(piece.rule.times, 0.5)
-    factors = 1 + _LINE[:, None] * (1 + irregular[0] / 2)
+    factors = 1 + _LINE[:, None] * (1 + shares[0] / 2)
     delayed = None if sample.delayed is None else sample.delayed[node] * factors[:, None]
     line = rhs(piece.times_at(0.5 + _LINE), sample.y[node] * factors, delayed)
     # The median ignores a single jump.

@@ -19,6 +19,8 @@ _STRETCH = 1.05
 _SHORTEST_FIRST = 1e-4
 # What a polynomial resolves of a power, as a multiple of the distance to its singularity.
 _RECEDING = 1.5
+# Within an initial layer, it need not resolve so much.
+_LAYER_GROWTH = 6
 
 
 class StepControl:
@@ -50,6 +52,9 @@ class StepControl:
         """The ends still ahead of a stretch in which the right side is rough."""
         return self._bracket
 
+    def shorten_to(self, length: float) -> None:
+        self._length = min(self._length, length)
+
     def next_end(self, offset: float, stop: float, shortest: float) -> float:
         limit = self._max_step if offset else min(self._max_step, self._limit)
         length = min(self._length, self._longest, limit)
@@ -68,6 +73,9 @@ class StepControl:
             has_room = estimate.error_norm < _AIM**2 and not failed
             self._firsts[piece.rule.beta] = max(2 * end, self._length) if has_room else end
             self._length = (_MOST_GROWTH if piece.rule.beta == 1 and has_room else _RECEDING) * end
+            return
+        if piece.layer is not None and estimate.error_norm < _AIM**2 and not failed:
+            self._length = max(min(_LAYER_GROWTH * end, piece.layer.end - end), _RECEDING * end)
             return
         growth = _resizing(estimate)
         # Shorter pieces do not help against noise.

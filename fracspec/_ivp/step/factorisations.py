@@ -1,17 +1,22 @@
-"""LU factorisations of M - diag(shift) J for a large system: dense, banded or sparse, as pays."""
+"""Solvers for M - s J with many shifts s, for a large system: dense, banded or sparse, as pays."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_lapack_funcs, hessenberg
 from scipy.sparse.linalg import splu
 
 from ..._checks import Array
+from ..._kernels.stages import solve_hessenberg
 
 Solver = Callable[[Array], Array]
+# An array, or a sparse array in the CSR format.
+Matrix = Any
 
 # With this share of the entries or more, a dense matrix is quicker.
 _DENSE_SHARE = 0.1
@@ -19,27 +24,57 @@ _DENSE_SHARE = 0.1
 _WIDEST_BAND = 64
 
 
-class Pencil:
-    """Two real sparse matrices M and J, laid out once for many shifts."""
+def compact(matrix: Matrix) -> Matrix:
+    """The matrix in the format that is the quicker for it."""
+    is_sparse = scipy.sparse.issparse(matrix)
+    if (matrix.nnz if is_sparse else np.count_nonzero(matrix)) < _DENSE_SHARE * matrix.shape[0] ** 2:
+        return scipy.sparse.csr_array(matrix)
+    return as_dense(matrix)
 
-    def __init__(self, mass: scipy.sparse.csr_array, jacobian: scipy.sparse.csr_array) -> None:
+
+def as_dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def product(matrix: Matrix, values: Array) -> Array:
+    """The matrix times each vector along the last axis."""
+    return (matrix @ values.reshape(-1, values.shape[-1]).T).T.reshape(values.shape)
+
+
+def row_sums(matrix: Matrix) -> Array:
+    return np.ravel(abs(matrix).sum(axis=1))
+
+
+class Pencil:
+    """Two real matrices M and J, laid out once for many shifts. A `mass` of None is the identity."""
+
+    def __init__(self, mass: Matrix | None, jacobian: Matrix) -> None:
+        self._size = jacobian.shape[0]
+        self._shifts_rows = mass is None
+        mass = scipy.sparse.identity(self._size, format="csr") if mass is None else mass
+        self.is_dense = isinstance(mass, np.ndarray) or isinstance(jacobian, np.ndarray)
+        if self.is_dense:
+            self._mass, self._jacobian = as_dense(mass), as_dense(jacobian)
+            self._rows, self._columns = np.ogrid[: self._size, : self._size]
+            return
         # The real and imaginary parts keep the two apart on their common pattern.
         both = scipy.sparse.csc_array(mass + 1j * jacobian)
-        self._size = both.shape[0]
         self._mass, self._jacobian = both.data.real, both.data.imag
         self._rows, self._starts = both.indices.astype(np.intc), both.indptr.astype(np.intc)
         self._columns = np.arange(self._size).repeat(np.diff(self._starts))
         self._below = int((self._rows - self._columns).max(initial=0))
         self._above = int((self._columns - self._rows).max(initial=0))
-        self._is_banded = self._below + self._above <= min(_WIDEST_BAND, self._size // 2)
-        self.is_dense = not self._is_banded and both.nnz >= _DENSE_SHARE * self._size**2
 
     def factorise(self, shift: Array) -> Solver:
-        """A solver for columns of the type of `shift`. Its results are not finite for a singular matrix."""
-        entries = self._mass - shift[self._rows] * self._jacobian
-        if self._is_banded:
-            return self._banded(entries)
-        return self._dense(entries) if self.is_dense else self._sparse(entries)
+        """A solver for M - J diag(shift), or without a mass for 1 - diag(shift) J.
+
+        It takes columns of the type of `shift`. Its results are not finite if the matrix is singular.
+        """
+        entries = self._mass - shift[self._rows if self._shifts_rows else self._columns] * self._jacobian
+        if self.is_dense:
+            return _dense_solver(entries)
+        is_banded = self._below + self._above <= min(_WIDEST_BAND, self._size // 2)
+        return self._banded(entries) if is_banded else self._sparse(entries)
 
     def _banded(self, entries: Array) -> Solver:
         factorise, solve = get_lapack_funcs(("gbtrf", "gbtrs"), (entries,))
@@ -49,13 +84,6 @@ class Pencil:
         factors, pivots, _ = factorise(band, *widths, overwrite_ab=True)
         return lambda values: solve(factors, *widths, values, pivots)[0]
 
-    def _dense(self, entries: Array) -> Solver:
-        factorise, solve = get_lapack_funcs(("getrf", "getrs"), (entries,))
-        matrix = np.zeros((self._size, self._size), entries.dtype, order="F")
-        matrix[self._rows, self._columns] = entries
-        factors, pivots, _ = factorise(matrix, overwrite_a=True)
-        return lambda values: solve(factors, pivots, values)[0]
-
     def _sparse(self, entries: Array) -> Solver:
         matrix = scipy.sparse.csc_array((entries, self._rows, self._starts), (self._size, self._size))
         try:
@@ -63,3 +91,38 @@ class Pencil:
             return splu(matrix, "MMD_AT_PLUS_A", 0.1, relax=1, panel_size=1).solve
         except RuntimeError:
             return lambda values: values * np.nan
+
+
+def _dense_solver(matrix: Array) -> Solver:
+    """The rows are scaled by powers of 2 first, since algebraic equations are of the size of the step."""
+    factorise, solve = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+    scales = np.ldexp(1.0, -np.frexp(abs(matrix).max(axis=1))[1])
+    factors, pivots, _ = factorise(scales[:, None] * matrix, overwrite_a=True)
+    return lambda values: solve(factors, pivots, (scales * values.T).T)[0]
+
+
+class HessenbergForm:
+    """A dense pencil after one reduction, from which each shift costs n² operations and no storage.
+
+    M - s J = (M - c J) Q (1 - (s - c) H) Qᵀ, where Q H Qᵀ is the Hessenberg form of (M - c J)⁻¹ J and c is
+    the `centre`. Without a mass, c = 0. The idea is from Enright, ACM Trans. Math. Software 4 (1978).
+    """
+
+    def __init__(self, pencil: Pencil, jacobian: Array, centre: float) -> None:
+        self.centre = centre
+        self._solve = pencil.factorise(np.full(len(jacobian), centre)) if centre else np.asarray
+        form, self._basis = hessenberg(self._solve(jacobian), calc_q=True, check_finite=False)
+        self._columns = np.ascontiguousarray(form.T)
+
+    def enter(self, rows: Array) -> Array:
+        """Right sides, as those of 1 - (s - c) H."""
+        return self._solve(rows.T).T @ self._basis
+
+    def leave(self, rows: Array) -> Array:
+        return rows @ self._basis.T
+
+    def times(self, rows: Array) -> Array:
+        return rows @ self._columns
+
+    def solver(self, shift: complex) -> Solver:
+        return partial(solve_hessenberg, self._columns, shift - self.centre)

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._checks import Array
+from ..._checks import EPS, Array
 from ..._kernels.marching import displace
 from ..arguments import Problem, as_matrix
 from ..control.tolerance import all_finite
 from ..rhs import Rhs, Sample
+from .factorisations import Matrix, as_dense, compact, product
 
 # Above the usual √eps: a linear right side loses fewer digits, and one in single precision keeps one.
 RELATIVE_INCREMENT = 2.0**-20
 _GROUPS_AT_ONCE = 256
+# A component below this share of the largest moves a sum of the two by less than a million roundings.
+_SMALL_SHARE = 2e-4
 
 
 class Jacobians:
@@ -29,11 +32,11 @@ class Jacobians:
 
     def __init__(self, problem: Problem, rhs: Rhs) -> None:
         self._rhs, self._jac, self._size = rhs, problem.jac, len(problem.orders)
-        self._pattern: scipy.sparse.coo_array | None = None
+        self._pattern: scipy.sparse.csr_array | None = None
         self._groups = np.arange(self._size * (1 + rhs.is_complex))
         if problem.sparsity is not None:
             parts = np.ones((1 + rhs.is_complex,) * 2)
-            self._pattern = scipy.sparse.coo_array(scipy.sparse.kron(problem.sparsity, parts, "csr"))
+            self._pattern = scipy.sparse.csr_array(scipy.sparse.kron(problem.sparsity, parts, "csr"))
             self._groups = _group_columns(self._pattern)
         self._count = int(self._groups.max()) + 1
         self.is_constant = self._jac is not None and not callable(self._jac)
@@ -43,32 +46,24 @@ class Jacobians:
         self.cost = 2 if self._jac is not None or rhs.vectorized else self._count
 
     def at_each_node(self, sample: Sample, scales: Array, two_sided: bool, short: Array | None) -> Array:
-        """∂(M⁻¹ fun)_c/∂y_e, indexed by (node, c, e)."""
+        """∂fun_c/∂y_e, indexed by (node, c, e)."""
         self._rhs.work.njev += 0 if self.is_constant else len(sample.times)
         if self._jac is not None:
             given = [self._given(sample, node) for node in range(1 if self.is_constant else len(sample.y))]
-            columns = np.array(
-                [(each.toarray() if scipy.sparse.issparse(each) else each).T for each in given]
-            )
-        else:
-            changes, steps = self._differences(sample, scales, self._all_members, two_sided, short)
-            if self._pattern is not None:
-                changes = changes[:, self._groups] * self._pattern.toarray().T
-            columns = changes / steps[:, :, None]
-        columns, mass = _finite(columns), self._rhs.mass
-        return np.ascontiguousarray((columns if mass is None else mass.solve(columns)).swapaxes(1, 2))
+            return _finite(np.array([as_dense(each) for each in given]))
+        slopes = self._quotients(sample, scales, self._all_members, two_sided, short)
+        if self._pattern is not None:
+            slopes = slopes[:, self._groups] * self._pattern.toarray().T
+        return np.ascontiguousarray(slopes.swapaxes(1, 2))
 
-    def at_middle_node(
-        self, sample: Sample, scales: Array, two_sided: bool, short: Array | None
-    ) -> scipy.sparse.csr_array:
-        """∂fun/∂y, without the mass matrix."""
+    def at_middle_node(self, sample: Sample, scales: Array, two_sided: bool, short: Array | None) -> Matrix:
         self._rhs.work.njev += not self.is_constant
         node = len(sample.times) // 2
-        if self._jac is not None:
-            matrix = scipy.sparse.csr_array(self._given(sample, node))
-        else:
-            middle = sample.at(slice(node, node + 1))
-            matrix = self._sparse_differences(middle, scales, two_sided, short)
+        if self._jac is None:
+            return compact(self._sparse_quotients(sample.at(slice(node, node + 1)), scales, two_sided, short))
+        matrix = compact(self._given(sample, node))
+        if isinstance(matrix, np.ndarray):
+            return _finite(matrix)
         return scipy.sparse.csr_array((_finite(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
     def _given(self, sample: Sample, node: int) -> Any:
@@ -80,21 +75,17 @@ class Jacobians:
             matrix = as_matrix(matrix(float(sample.times[node]), *states), "jac", self._size)
         return self._rhs.real_form(matrix)
 
-    def _sparse_differences(
+    def _sparse_quotients(
         self, sample: Sample, scales: Array, two_sided: bool, short: Array | None
     ) -> scipy.sparse.csr_array:
-        blocks = []
-        for groups in np.array_split(np.arange(self._count), 1 + self._count // _GROUPS_AT_ONCE):
-            block, steps = self._differences(sample, scales, self._members(groups), two_sided, short)
-            blocks.append(scipy.sparse.csr_array(block[0]))
-        changes = scipy.sparse.vstack(blocks, "csr")
-        if self._pattern is None:
-            entries = changes.tocoo()
-            rows, columns, values = entries.col, entries.row, entries.data
-        else:
-            rows, columns = self._pattern.row, self._pattern.col
-            values = np.ravel(changes[self._groups[columns], rows]) if len(rows) else np.empty(0)
-        return scipy.sparse.csr_array((values / steps[0, columns], (rows, columns)), (len(scales),) * 2)
+        blocks = [
+            scipy.sparse.csr_array(
+                self._quotients(sample, scales, self._members(groups), two_sided, short)[0]
+            )
+            for groups in np.array_split(np.arange(self._count), 1 + self._count // _GROUPS_AT_ONCE)
+        ]
+        slopes = scipy.sparse.csr_array(scipy.sparse.vstack(blocks, "csr"))
+        return slopes.T if self._pattern is None else slopes[self._groups].T.multiply(self._pattern)
 
     def _members(self, groups: Array) -> Array:
         return (self._groups == groups[:, None]).astype(float)
@@ -103,20 +94,40 @@ class Jacobians:
     def _all_members(self) -> Array:
         return self._members(np.arange(self._count))
 
+    def _quotients(
+        self, sample: Sample, scales: Array, members: Array, two_sided: bool, short: Array | None
+    ) -> Array:
+        """The slopes of fun_c along the column of each group that enters it, indexed by (node, group, c)."""
+        slopes, steps = self._differences(sample, scales, members, two_sided, short)
+        mass, largest = self._rhs.mass, max(float(scales.max()), 1.0) if self._rhs.mass else 0.0
+        if mass is None or not mass.is_singular or scales.min() > _SMALL_SHARE * largest:
+            return slopes
+        # A small component's step is lost in a sum such as y1 + y2 - 1, and an algebraic equation cannot
+        # do without that slope. So a long step's slope is taken, as far as the short one's rounding allows.
+        coarse = self._differences(sample, np.full_like(scales, largest), members, two_sided, short)[0]
+        terms = abs(sample.f) + (abs(coarse) * self._by_entry(abs(sample.y), members)).sum(axis=1)
+        slack = _finite(4 * EPS * terms[:, None] / abs(steps))
+        return coarse.clip(slopes - slack, slopes + slack)
+
     def _differences(
         self, sample: Sample, scales: Array, members: Array, two_sided: bool, short: Array | None
     ) -> tuple[Array, Array]:
-        """The changes in `fun` by (node, group, c), when each group takes the steps by (node, e)."""
-        rhs = self._rhs
-        centre = (sample.f if rhs.mass is None else rhs.unscaled(*sample[:3]))[:, None]
+        """Difference quotients and their steps, indexed as `_quotients` is."""
         states, steps = displace(sample.y, RELATIVE_INCREMENT * scales, members)
-        changes = self._at(sample, states, short) - centre
+        changes = self._at(sample, states, short) - sample.f[:, None]
         if two_sided:
-            other = centre - self._at(sample, sample.y[:, None] - steps[:, None] * members, short)
+            other = sample.f[:, None] - self._at(sample, sample.y[:, None] - steps[:, None] * members, short)
             # The larger may have crossed a jump. Choosing entire columns keeps the sums that `fun` conserves.
             keep = abs(changes).sum(axis=2) <= 2 * np.fmin(abs(other).sum(axis=2), np.inf)
             changes = np.where(keep[:, :, None], changes, other)
-        return changes, steps
+        steps = self._by_entry(steps, members)
+        return _finite(changes / steps), steps
+
+    def _by_entry(self, values: Array, members: Array) -> Array:
+        """From (node, column) to (node, group, c): the value for the group's column that enters fun_c."""
+        if self._pattern is None:
+            return (values @ members.T)[:, :, None]
+        return product(self._pattern, values[:, None] * members)
 
     def _at(self, sample: Sample, states: Array, short: Array | None) -> Array:
         rhs, (nodes, count, size) = self._rhs, states.shape
@@ -130,11 +141,11 @@ class Jacobians:
             return np.array([rhs.at_one_time(*each) for each in zip(sample.times.tolist(), states, by_node)])
         if delayed is not None:
             delayed = delayed.reshape(nodes * count, *delayed.shape[2:])
-        values = rhs.unscaled(sample.times.repeat(count), states.reshape(-1, size), delayed)
+        values = rhs(sample.times.repeat(count), states.reshape(-1, size), delayed)
         return values.reshape(states.shape)
 
 
-def _group_columns(pattern: scipy.sparse.coo_array) -> Array:
+def _group_columns(pattern: scipy.sparse.csr_array) -> Array:
     """The greedy grouping of Curtis, Powell and Reid: each column joins the first group that it can."""
     by_column = pattern.tocsc()
     # Bit g says that a column of the group g has an entry in this row.

@@ -1,42 +1,41 @@
-"""The mass matrix M of M D^order y = fun(t, y)."""
+"""The mass matrix M of M D^order y = fun(t, y). It may be singular, and is never inverted."""
 
 from __future__ import annotations
+
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from ..._checks import EPS, Array
-from .factorisations import Pencil
+from .factorisations import Matrix, Pencil, compact, product, row_sums
 
-# With a larger condition number, M⁻¹ fun has fewer than two digits.
+# With a larger condition number, M determines fewer than two digits of some direction.
 _MOST_CONDITION = 0.01 / EPS
 _INVERSE_ITERATIONS = 3
 
 
 class Mass:
-    """A real, invertible matrix, factorised once."""
+    """A real matrix. `row_sums` are those of its moduli."""
 
     def __init__(self, matrix: scipy.sparse.csr_array) -> None:
-        self.matrix = matrix
-        self._solve = Pencil(matrix, scipy.sparse.csr_array(matrix.shape)).factorise(
-            np.zeros(matrix.shape[0])
-        )
-        condition = self._condition()
-        if not condition < _MOST_CONDITION:
-            detail = f" to rounding, with a condition number near {condition:.0e}" * bool(condition < np.inf)
-            raise ValueError(
-                f"mass is singular{detail}; it must be invertible, so eliminate any algebraic equations first"
-            )
+        self.matrix: Matrix = compact(matrix)
+        self._moduli = abs(self.matrix)
+        self.row_sums = row_sums(self.matrix)
 
-    def solve(self, values: Array) -> Array:
-        """M⁻¹ times each vector along the last axis."""
-        return self._solve(values.reshape(-1, values.shape[-1]).T).T.reshape(values.shape)
+    def times(self, values: Array) -> Array:
+        """M times each vector along the last axis."""
+        return product(self.matrix, values)
 
-    def _condition(self) -> float:
-        """An estimate of the spectral radius of |M⁻¹| |M|, which no scaling of rows or columns changes."""
-        moduli = abs(self.matrix)
-        signs = np.random.default_rng(0).standard_normal((_INVERSE_ITERATIONS, moduli.shape[0]))
-        vector = np.ones(moduli.shape[0])
-        for row in signs:
-            vector = abs(self.solve(row * (moduli @ (vector / vector.max()))))
-        return float(vector.max())
+    def bound(self, values: Array) -> Array:
+        """|M| |v| for each such vector v."""
+        return product(self._moduli, abs(values))
+
+    @cached_property
+    def is_singular(self) -> bool:
+        """To rounding, by the spectral radius of |M⁻¹| |M|, which no scaling of rows or columns changes."""
+        size = len(self.row_sums)
+        solve, vector = Pencil(self.matrix, self.matrix).factorise(np.zeros(size)), np.ones(size)
+        for signs in np.random.default_rng(0).standard_normal((_INVERSE_ITERATIONS, size)):
+            vector = abs(solve(signs * self.bound(vector / vector.max())))
+        return not vector.max() < _MOST_CONDITION

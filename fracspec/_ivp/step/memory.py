@@ -14,6 +14,8 @@ import numpy as np
 from ..._approx.exponentials import FULL_DECAY, exponential_sum, mode_count
 from ..._checks import Array
 from ..._kernels.marching import fill_decays, fill_moments
+from ..piece import Piece
+from .nodes import Rule
 
 _NEGLIGIBLE = 1e-17
 # Modes are made this many ahead of need, which is seven decades.
@@ -46,6 +48,29 @@ class Memory:
         self._current = 0
         self._last: tuple[float, Array] | None = None
 
+    def past(self, rule: Rule, length: float, is_singular: bool = True) -> Array:
+        """The contribution at the nodes of the next piece, indexed by (function, node, component)."""
+        log_times = math.log(length) + rule.log_times if is_singular else None
+        past = self.contribution(length * rule.times, log_times).swapaxes(0, 1).copy()
+        if rule.once is not None:
+            slopes = self._shifted_taylor(length * rule.times, 1)
+            if self._last is not None:
+                slopes = slopes + self._for_each_order(self._integrated_modes(length * rule.times), 1) * (
+                    self._fractions > 0
+                )
+            integrated = self._taylor[0][:, None] + length * rule.once @ slopes.swapaxes(0, 1)
+            np.copyto(past, integrated, where=rule.at_risk)
+        return past
+
+    def take_in(self, piece: Piece, slopes: Array, values: Array) -> None:
+        """Move past a piece with these D^order y by (function, node, component), and these last values."""
+        rule, slopes, ends = piece.rule, slopes.swapaxes(0, 1), values[None]
+        if len(rule.ends):
+            powers = np.maximum(rule.orders - np.arange(1, len(rule.ends) + 1)[:, None, None], 0)
+            ends = np.concatenate([ends, np.einsum("kcj,jhc->khc", rule.ends, slopes) * piece.length**powers])
+        parts = rule.to_legendre @ slopes.reshape(len(slopes), -1) if self._has_modes else slopes[:0]
+        self.advance(piece.length, parts, ends)
+
     def contribution(self, times: Array, log_times: Array | None = None) -> Array:
         """At ascending `times` from now; pass `log_times` if they may have underflowed."""
         total = self._shifted_taylor(times, 0)
@@ -74,6 +99,9 @@ class Memory:
         if self._has_modes:
             for series in parts:
                 self._absorb(length / len(parts), series)
+
+    def start_from(self, values: Array) -> None:
+        self._taylor[0] = values
 
     def add_jump(self, jump: Array) -> None:
         self._taylor[0] += jump

@@ -1,42 +1,75 @@
-"""The linear systems of Newton's method on one piece: δ - I^order[J δ] = r at the nodes.
+"""The linear systems of Newton's method on one piece.
+
+With v = D^order y, a change δy = offset + I^order[δv] satisfies M δv = J δy + forcing at the nodes. Without a
+mass the unknown is δy, and with one it is δv, so that M is never inverted.
 
 Arrays of values at the nodes have the shape (nodes, components), or one more axis in front.
 """
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
-from scipy.linalg import lapack
+from scipy.linalg import eigvals, lapack
 
 from ..._checks import Array
-from ..._kernels.marching import DenseLu, column_norms
+from ..._kernels.marching import DenseLu
+from ..control.tolerance import TINY
 from ..piece import Piece
 from ..rhs import Work
-from .factorisations import Pencil, Solver
+from .factorisations import HessenbergForm, Matrix, Pencil, Solver, as_dense, product, row_sums
 from .mass import Mass
 
 _KRYLOV_STEPS = 40
 _KRYLOV_TOLERANCE = 1e-7
 # Up to this size of J times h^α, GMRES is likely to do without a preconditioner.
 _MILD = 16
+# A rate above this multiple of h^-α is that of an algebraic equation, and its sign is rounding.
+_ALGEBRAIC = 1e8
+# A Hessenberg form loses the ratio of h^α to its centre in accuracy, so it serves within this ratio.
+_HESSENBERG_RANGE = 1e8
 
 
 class Linearisation(ABC):
-    """The system on one piece. `stiffness` holds the largest row sums of |J|."""
+    """The system on one piece. `row_sums` are those of |J|, and `stiffness` those over the ones of |M|."""
 
-    stiffness: Array
+    def __init__(self, piece: Piece, row_sums: Array, mass: Mass | None, work: Work) -> None:
+        self._piece, self._mass, self._work = piece, mass, work
+        self.row_sums = self.stiffness = row_sums
+        if mass is not None:
+            # An algebraic equation changes as fast as the others do.
+            is_algebraic = row_sums * piece.h_alpha >= _ALGEBRAIC * mass.row_sums
+            ratios = np.where(is_algebraic, 0, row_sums / mass.row_sums)
+            self.stiffness = np.where(is_algebraic, ratios.max(), ratios)
+
+    def solve(self, offset: Array) -> Array:
+        """δy without forcing. It is not finite if the system is singular."""
+        return self._invert(offset) if self._mass is None else self.respond(offset)[0]
+
+    def respond(self, offset: Array, forcing: Array | None = None) -> tuple[Array, Array]:
+        """δy and δv."""
+        if self._mass is not None:
+            slope = self._invert(self.slope(offset) + (0 if forcing is None else forcing))
+            return offset + self._piece.integrate(slope), slope
+        change = self._invert(offset if forcing is None else offset + self._piece.integrate(forcing))
+        return change, self.slope(change) if forcing is None else self.slope(change) + forcing
+
+    def effect(self, forcing: Array) -> Array:
+        """δy without an offset."""
+        if self._mass is None:
+            return self._invert(self._piece.integrate(forcing))
+        return self._piece.integrate(self._invert(forcing))
 
     @abstractmethod
     def slope(self, change: Array) -> Array:
         """J times a change in y."""
 
     @abstractmethod
-    def solve(self, residual: Array) -> Array:
-        """δ, which is not finite if the system is singular."""
+    def _invert(self, values: Array) -> Array:
+        """Apply the inverse of 1 - I^order J, or with a mass that of M - J I^order."""
 
     @abstractmethod
     def carried_to(self, piece: Piece) -> Linearisation:
@@ -44,60 +77,79 @@ class Linearisation(ABC):
 
     @abstractmethod
     def rates(self) -> list[complex]:
-        """The eigenvalues of h^α times the latest J, or for a large system, a lower bound on the largest."""
+        """The eigenvalues of h^α M⁻¹ J at the last node, or in a large system, a bound below the largest."""
 
 
 class DenseSystem(Linearisation):
     """For small systems: one LU factorisation, with a Jacobian for each node or one for all."""
 
-    def __init__(self, piece: Piece, jacobians: Array, work: Work) -> None:
-        self._h_alpha, self._jacobians, self._work = piece.h_alpha, jacobians, work
-        self._lu = DenseLu(piece.rule.integrals, piece.h_alpha, jacobians)
-        self.stiffness = self._lu.stiffness
+    def __init__(self, piece: Piece, jacobians: Array, mass: Mass | None, work: Work) -> None:
+        self._jacobians = jacobians
+        self._lu = DenseLu(piece.rule.integrals, piece.h_alpha, jacobians, mass and as_dense(mass.matrix))
+        super().__init__(piece, self._lu.row_sums, mass, work)
         work.nlu += 1
 
     def slope(self, change: Array) -> Array:
         return self._lu.slope(change)
 
-    def solve(self, residual: Array) -> Array:
-        return self._lu.solve(residual)
+    def _invert(self, values: Array) -> Array:
+        return self._lu.solve(values)
 
     def carried_to(self, piece: Piece) -> DenseSystem:
-        return DenseSystem(piece, self._jacobians[-1:], self._work)
+        return DenseSystem(piece, self._jacobians[-1:], self._mass, self._work)
 
     def rates(self) -> list[complex]:
-        real, imaginary = lapack.dgeev(self._h_alpha[:, None] * self._jacobians[-1], 0, 0)[:2]
+        scaled = self._jacobians[-1] * self._piece.h_alpha
+        if self._mass is not None:
+            return [rate for rate in eigvals(scaled, as_dense(self._mass.matrix)) if abs(rate) < _ALGEBRAIC]
+        real, imaginary = lapack.dgeev(scaled, 0, 0)[:2]
         return list(map(complex, real.tolist(), imaginary.tolist()))
 
 
 class LargeJacobian:
-    """J = M⁻¹ ∂fun/∂y, which is never formed."""
+    """One J for all nodes. It keeps its factors for as long as the pieces keep their length."""
 
-    def __init__(self, matrix: scipy.sparse.csr_array, mass: Mass | None) -> None:
-        size = matrix.shape[0]
-        self._mass = mass
-        weights = scipy.sparse.csr_array(scipy.sparse.identity(size)) if mass is None else mass.matrix
-        self._pencil = Pencil(weights, matrix)
-        self.is_dense = self._pencil.is_dense
-        self._matrix = matrix.toarray() if self.is_dense else matrix
-        self.row_sums = np.ravel(abs(matrix).sum(axis=1))
-        # The left ends of Gershgorin's discs, where they are positive.
-        ends = 2 * matrix.diagonal() * np.sign(weights.diagonal()) - self.row_sums
-        self.sure_growth = np.maximum(ends, 0) / np.ravel(abs(weights).sum(axis=1))
-        self.row_norm = float(np.linalg.norm(matrix.data)) / size**0.5
-        if mass is not None:
-            # Estimates, from the smoothest and the roughest signs.
-            self.row_sums = column_norms(mass.solve(self.row_sums * np.power([[1], [-1]], np.arange(size))))
-            self.row_norm = float(self.row_sums.max())
+    def __init__(self, matrix: Matrix, mass: Mass | None, work: Work) -> None:
+        self.matrix, self.mass, self.work = matrix, mass, work
+        self.pencil = Pencil(mass and mass.matrix, matrix)
+        self.row_sums = row_sums(matrix)
+        self.row_norm = float(np.linalg.norm(matrix)) / len(matrix) ** 0.5 if self.is_dense else math.inf
+        self._form: HessenbergForm | None = None
+        self._factorised: Piece | None = None
+        self._solvers: list[Solver] = []
 
-    def times(self, values: Array) -> Array:
-        product = (self._matrix @ values.reshape(-1, values.shape[-1]).T).T.reshape(values.shape)
-        return product if self._mass is None else self._mass.solve(product)
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.matrix, np.ndarray)
 
-    def factorise(self, shift: Array) -> Solver:
-        """A solver for 1 - diag(shift) J. With a mass matrix, all the shifts are equal."""
-        solve, mass = self._pencil.factorise(shift), self._mass
-        return solve if mass is None else lambda values: solve(mass.matrix @ values)
+    @cached_property
+    def sure_growth(self) -> Array:
+        """The left ends of Gershgorin's discs, where they are positive."""
+        if self.mass is None:
+            return np.maximum(2 * self.matrix.diagonal() - self.row_sums, 0)
+        diagonal, sums = self.mass.matrix.diagonal(), self.mass.row_sums
+        ends = np.maximum(2 * self.matrix.diagonal() * np.sign(diagonal) - self.row_sums, 0)
+        return np.where(3 * abs(diagonal) > sums, ends / (sums + TINY), 0)
+
+    def solvers(self, piece: Piece) -> tuple[HessenbergForm | None, list[Solver]]:
+        """One for each block of the piece's Schur form, in the coordinates of any Hessenberg form."""
+        blocks, last, scale = piece.rule.schur.blocks, self._factorised, float(piece.h_alpha[0])
+        if self.pencil.is_dense and len(piece.rule.integrals) == 1:
+            form = self._form
+            if form is None or (
+                form.centre and abs(math.log(scale / form.centre)) > math.log(_HESSENBERG_RANGE)
+            ):
+                centre = 0.0 if self.mass is None else scale / len(piece.past)
+                form = self._form = HessenbergForm(self.pencil, as_dense(self.matrix), centre)
+                self.work.nlu += 1
+            return form, [form.solver(block.eigenvalues[0] * scale) for block in blocks]
+        if last is None or last.rule is not piece.rule or not math.isclose(last.length, piece.length):
+            # The old factors go first, so that two sets are never held at once.
+            self._solvers.clear()
+            self._solvers += [self.pencil.factorise(block.eigenvalues * piece.h_alpha) for block in blocks]
+            self._factorised = piece
+            self.work.nlu += len(blocks)
+        return None, self._solvers
 
 
 class SchurSystem(Linearisation):
@@ -108,58 +160,61 @@ class SchurSystem(Linearisation):
     only nearly so, and GMRES makes up the difference.
     """
 
-    def __init__(self, piece: Piece, jacobian: LargeJacobian, work: Work) -> None:
-        self._piece, self._jacobian, self._work = piece, jacobian, work
-        self.stiffness = jacobian.row_sums
-        self._is_mild = jacobian.is_dense and jacobian.row_norm * piece.h_alpha.max() < _MILD
+    def __init__(self, piece: Piece, jacobian: LargeJacobian) -> None:
+        super().__init__(piece, jacobian.row_sums, jacobian.mass, jacobian.work)
+        self._jacobian = jacobian
+        self._is_mild = jacobian.mass is None and jacobian.row_norm * piece.h_alpha.max() < _MILD
 
     def slope(self, change: Array) -> Array:
-        return self._jacobian.times(change)
+        return product(self._jacobian.matrix, change)
 
-    def solve(self, residual: Array) -> Array:
+    def _invert(self, values: Array) -> Array:
         if len(self._piece.rule.integrals) == 1 and not self._is_mild:
-            return self._substitute(residual)
-        if residual.ndim > 2:
-            return np.array([self.solve(each) for each in residual])
+            return self._substitute(values)
+        if values.ndim > 2:
+            return np.array([self._invert(each) for each in values])
         if self._is_mild:
-            change, self._is_mild = _gmres(self._apply, residual)
-            return change if self._is_mild else self.solve(residual)
+            change, self._is_mild = _gmres(self._apply, values)
+            return change if self._is_mild else self._invert(values)
         # Preconditioned on the left, so that it measures the error in y rather than a stiff residual.
-        return _gmres(lambda vector: self._substitute(self._apply(vector)), self._substitute(residual))[0]
+        return _gmres(lambda vector: self._substitute(self._apply(vector)), self._substitute(values))[0]
 
     def carried_to(self, piece: Piece) -> SchurSystem:
-        return SchurSystem(piece, self._jacobian, self._work)
+        return SchurSystem(piece, self._jacobian)
 
     def rates(self) -> list[complex]:
-        return [float((self._jacobian.sure_growth * self._piece.h_alpha).max())]
+        rates = self._jacobian.sure_growth * self._piece.h_alpha
+        return [float(rates.max(initial=0, where=self._mass is None or rates < _ALGEBRAIC))]
 
-    def _apply(self, change: Array) -> Array:
-        return change - self._piece.integrate(self.slope(change))
+    def _apply(self, values: Array) -> Array:
+        if self._mass is None:
+            return values - self._piece.integrate(self.slope(values))
+        return self._mass.times(values) - self.slope(self._piece.integrate(values))
 
-    @cached_property
-    def _solvers(self) -> list[Solver]:
-        blocks = self._piece.rule.schur.blocks
-        self._work.nlu += len(blocks)
-        return [self._jacobian.factorise(block.eigenvalues * self._piece.h_alpha) for block in blocks]
-
-    def _substitute(self, residual: Array) -> Array:
-        schur = self._piece.rule.schur
-        # Indexed by (node, right side, component).
-        values = residual.reshape(-1, *residual.shape[-2:]).swapaxes(0, 1)
-        change = schur.basis.T @ values.reshape(len(values), -1)
-        slopes = np.empty_like(change)
-        for (rows, left, right, eigenvalues, coupling), solve in zip(schur.blocks, self._solvers):
-            later = slopes[rows.stop :]
-            if coupling.ndim == 2:
-                known = change[rows] + coupling @ later
-            else:
-                known = change[rows] + np.einsum("ijc,jc->ic", coupling, later)
-            projected = left @ known
-            mode = solve(projected.reshape(values.shape[1:]).T).T.ravel()
-            change[rows] = (right * mode).real
-            # The block's own equation gives h^α J δ, without a product.
-            slopes[rows] = (right * ((mode - projected) / eigenvalues)).real
-        return (schur.basis @ change).reshape(values.shape).swapaxes(0, 1).reshape(residual.shape)
+    def _substitute(self, values: Array) -> Array:
+        schur, h_alpha, size = self._piece.rule.schur, self._piece.h_alpha, values.shape[-1]
+        form, solvers = self._jacobian.solvers(self._piece)
+        times = self.slope if form is None else form.times
+        # Indexed by (node, right side, component), and flattened after the first.
+        by_node = values.reshape(-1, *values.shape[-2:]).swapaxes(0, 1)
+        rotated = schur.basis.T @ by_node.reshape(len(by_node), -1)
+        if form is not None:
+            rotated = form.enter(rotated.reshape(-1, size)).reshape(rotated.shape)
+        # J acts after the integral if the orders are equal or there is a mass, and else before it.
+        acts_first = self._mass is None and len(self._piece.rule.integrals) > 1
+        integrands = np.empty_like(rotated) if acts_first else rotated
+        for (rows, left, right, _, coupling), solve in zip(schur.blocks, solvers):
+            later = integrands[rows.stop :]
+            if len(later):
+                coupled = coupling @ later if coupling.ndim == 2 else np.einsum("ijc,jc->ic", coupling, later)
+                coupled = coupled.reshape(-1, size) * h_alpha
+                rotated[rows] += (coupled if acts_first else times(coupled)).reshape(len(left), -1)
+            rotated[rows] = (right * solve((left @ rotated[rows]).reshape(-1, size).T).T.ravel()).real
+            if acts_first:
+                integrands[rows] = times(rotated[rows])
+        if form is not None:
+            rotated = form.leave(rotated.reshape(-1, size)).reshape(rotated.shape)
+        return (schur.basis @ rotated).reshape(by_node.shape).swapaxes(0, 1).reshape(values.shape)
 
 
 def _gmres(operator: Solver, target: Array) -> tuple[Array, bool]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -81,6 +81,9 @@ class Rule:
     times, log_times : the nodes in t. The first may underflow to 0 when β is tiny.
     integrals : [c, i, j] takes the right side at node j to its integral at node i, for component c.
         If the orders are equal, one matrix serves all.
+    once : the matrix of order 1, if the rule is `damped`. Above order 3/2, collocation amplifies
+        oscillations that a piece does not resolve. So y' is collocated, and then integrated by Radau's
+        method, which damps them.
     ends : [k, c, j] does the same for that integral's derivative k + 1 at t = 1.
     to_legendre : [part, k, j] takes it to Legendre coefficients on equal parts of the piece.
     """
@@ -89,22 +92,28 @@ class Rule:
         self.orders = orders
         self.least_order = float(orders.min())
         self.is_above_one = bool(orders.max() > 1)
-        self.may_need_damping = bool(((orders > 1.5) & (orders < 2)).any())
+        self.at_risk = is_at_risk(orders)
+        self.may_need_damping = bool(self.at_risk.any())
         self.beta = beta
-        self.damped = damped
-        self.grid = _grid(size, damped)
+        self.grid = _grid(size)
         self.times = self.grid.z ** (1 / beta)
         self.log_times = np.log(self.grid.z) / beta
-        self.to_legendre = _to_legendre(size, beta, damped)
+        self.to_legendre = _to_legendre(size, beta)
 
         distinct, which = np.unique(orders, return_inverse=True)
-        dilations = _dilations(size, damped)
+        dilations = _dilations(size)
 
         def integral(order: float) -> Array:
             return self.grid.z[:, None] ** (order / beta) * (_weights(size, beta, order) @ dilations)
 
         self.inverse_gammas = np.array([1 / math.gamma(1 + order) for order in distinct])[which]
-        self.integrals = np.array([integral(order) for order in distinct.tolist()])
+        self.once = integral(1.0) if damped else None
+        self.integrals = np.array(
+            [
+                self.once @ integral(order - 1) if damped and is_at_risk(order) else integral(order)
+                for order in distinct.tolist()
+            ]
+        )
         if len(distinct) > 1:
             self.integrals = self.integrals[which]
         ends = np.zeros((max(int(distinct[-1]) - 1, 0), len(distinct), size))
@@ -152,6 +161,11 @@ class Rule:
         return Schur(basis, blocks)
 
 
+def is_at_risk(orders: Any) -> Any:
+    """Whether a component of this order needs a damped rule if it is stiff."""
+    return (orders > 1.5) & (orders <= 2)
+
+
 def algebraic_exponent(orders: Array, power: float) -> float:
     """The β for a piece from a point at which the right side is singular with this power.
 
@@ -170,17 +184,11 @@ def algebraic_exponent(orders: Array, power: float) -> float:
 
 
 @cached
-def _grid(size: int, damped: bool) -> Grid:
-    """Radau's nodes, or if `damped` Lobatto's without the first.
-
-    Radau's are the more accurate, but above order 3/2 they amplify stiff components from piece to piece.
-    """
-    # The inner nodes are the zeros of the Jacobi polynomial with the parameters (1, b).
-    b = float(damped)
+def _grid(size: int) -> Grid:
+    """Radau's nodes. The inner ones are the zeros of the Jacobi polynomial with the parameters (1, 0)."""
     k = np.arange(size - 1.0)
-    s = 2 * k + 1 + b
-    couplings = 2 / s[1:] * np.sqrt((k * (k + 1) * (k + b) * (k + 1 + b))[1:] / (s[1:] ** 2 - 1))
-    inner = eigh_tridiagonal((b * b - 1) / (s * (s + 2)), couplings, eigvals_only=True)
+    couplings = np.sqrt(k * (k + 1))[1:] / (2 * k[1:] + 1)
+    inner = eigh_tridiagonal(-1 / ((2 * k + 1) * (2 * k + 3)), couplings, eigvals_only=True)
     closed = np.concatenate([[0.0], (1 + inner) / 2, [1.0]])
     values = chebvander(2 * closed - 1, size)
     return Grid(closed[1:], closed, np.linalg.inv(values[1:, :-1]), np.linalg.inv(values), values)
@@ -195,9 +203,9 @@ def _cardinals(grid: Grid, z: Array) -> Array:
 
 
 @cached
-def _dilations(size: int, damped: bool) -> Array:
+def _dilations(size: int) -> Array:
     """[i, q, j] is the Lagrange polynomial j at z_i v_q, where v are the Chebyshev points of [0, 1]."""
-    grid = _grid(size, damped)
+    grid = _grid(size)
     return _cardinals(grid, grid.z[:, None] * (1 + chebyshev.points(size)) / 2)
 
 
@@ -214,8 +222,8 @@ def _weights(size: int, beta: float, order: float) -> Array:
 
 
 @cached
-def _to_legendre(size: int, beta: float, damped: bool) -> Array:
-    grid = _grid(size, damped)
+def _to_legendre(size: int, beta: float) -> Array:
+    grid = _grid(size)
     if beta == 1:
         return np.linalg.inv(legvander(2 * grid.z - 1, size - 1))[None]
     # Projection, not interpolation: the memory needs the first half's moments, and it is not smooth.

@@ -1,4 +1,4 @@
-"""Newton's method for y = past + I^order fun(t, y) at the nodes of one piece."""
+"""Newton's method for y = past + I^order v and M v = fun(t, y) at the nodes of one piece."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import numpy as np
 
 from ..._checks import EPS, Array
 from ..._kernels.marching import integrate, max_norm, measure_step
-from ..control.singularities import noise
+from ..control.singularities import irregular, noise
 from ..control.tolerance import MOST_NOISE, TINY, Tolerance, all_finite
 from ..delays import Delays, Lag
 from ..piece import Piece
 from ..rhs import Rhs, Sample
+from .factorisations import Matrix
 from .jacobians import Jacobians
 from .newton_systems import DenseSystem, LargeJacobian, Linearisation, SchurSystem
 
@@ -37,6 +38,8 @@ _LOST = 0.3
 _EXPLICIT_LIMIT = 5
 # It was unstable if its values miss the equation by this share of their change.
 _MOST_DEFECT = 0.5
+# A residual is measured as if each row of M were at least this share of that of h^α J.
+_LEAST_MASS = 1e-3
 
 
 def node_count(rtol: float, size: int) -> int:
@@ -49,7 +52,7 @@ def node_count(rtol: float, size: int) -> int:
 class Iterate(NamedTuple):
     """Where Newton's method ended.
 
-    y, f : the solution and the right side at the nodes, for which the integral equation holds.
+    y, f : the solution and D^order y at the nodes, for which the integral equation holds.
     sample : the last call of `fun`, one step before.
     lag : the delayed states at the nodes, if there are delays.
     remainder : the estimated error of the iteration.
@@ -112,7 +115,9 @@ class Collocation:
     def adopt(self, piece: Piece, y: Array, f: Array, nearby: Iterate) -> Iterate:
         """Take these values for the solution on a piece, with the Jacobians of a nearby one."""
         lag = None if self._delays is None else self._delays.lag(piece, piece.rule.times)
-        sample = Sample(piece.times_at(piece.rule.times), y, None if lag is None else lag(y), f)
+        sample = Sample(
+            piece.times_at(piece.rule.times), y, None if lag is None else lag(y), self.rhs.weigh(f)
+        )
         return Iterate(y, f, sample, lag, nearby.linear.carried_to(piece), nearby.remainder, 0.0, True)
 
     def _predict(self, piece: Piece, times: Array, lag: Lag | None, f_start: Array) -> Sample | None:
@@ -125,7 +130,7 @@ class Collocation:
             return None
         y = piece.past + rule.start * (piece.h_alpha * f_start)
         delayed = None if lag is None else lag(y)
-        f = self.rhs.unscaled(times, y, delayed, rule.nodes * piece.h_alpha[:, None, None])
+        f = self.rhs(times, y, delayed, rule.nodes * piece.h_alpha[:, None, None])
         y += integrate(rule.nodes, piece.h_alpha, f)
         defect = piece.past + piece.integrate(f) - y
         is_stable = max_norm(defect) < _MOST_DEFECT * max_norm(y - piece.start[0])
@@ -135,17 +140,23 @@ class Collocation:
         """With new Jacobians. For a small system, `coarse` ones are interpolated from every third node."""
         short = None if self._delays is None else self._delays.short(piece)
         arguments = sample, self.tolerance.scales(sample.y), two_sided, short
+        mass, work = self.rhs.mass, self.rhs.work
         if self.is_small and coarse and not self.jacobians.is_constant:
             nodes, spread = piece.rule.coarse
             few = self.jacobians.at_each_node(sample.at(nodes), *arguments[1:])
             every = (spread @ few.reshape(len(few), -1)).reshape(-1, *few.shape[1:])
-            self._latest = DenseSystem(piece, every, self.rhs.work)
+            self._latest = DenseSystem(piece, every, mass, work)
         elif self.is_small:
-            self._latest = DenseSystem(piece, self.jacobians.at_each_node(*arguments), self.rhs.work)
+            self._latest = DenseSystem(piece, self.jacobians.at_each_node(*arguments), mass, work)
         else:
-            jacobian = LargeJacobian(self.jacobians.at_middle_node(*arguments), self.rhs.mass)
-            self._latest = SchurSystem(piece, jacobian, self.rhs.work)
+            self._latest = SchurSystem(
+                piece, LargeJacobian(self.jacobians.at_middle_node(*arguments), mass, work)
+            )
         return self._latest
+
+    def jacobian_at(self, sample: Sample) -> Matrix:
+        short = None if sample.delayed is None else np.zeros(sample.delayed.shape[1], bool)
+        return self.jacobians.at_middle_node(sample, self.tolerance.scales(sample.y), False, short)
 
     def delayed(self, piece: Piece, shares: Array, y: Array) -> Array | None:
         """The delayed states at ascending shares of a piece, on which the nodes have the values y."""
@@ -170,20 +181,25 @@ class Collocation:
         goals = self._absolute_goal + piece.rounding, self._relative_goal, self.tolerance.is_complex
         history = np.zeros((5, len(piece.rounding)))
         growths, first_norm = 0, 0.0
+        slopes = None if self.rhs.mass is None else np.zeros_like(sample.f)
         for count in range(_MAX_ITERATIONS):
-            residual = piece.past - sample.y + piece.integrate(sample.f)
-            change = linear.solve(residual)
-            # Pivoting must not disturb a component that is constant, such as a switch that resets turn.
-            np.copyto(change, residual, where=linear.stiffness == 0)
+            if slopes is None:
+                residual = piece.past - sample.y + piece.integrate(sample.f)
+                change = linear.solve(residual)
+                # Pivoting must not disturb a component that is constant, such as a switch that resets turn.
+                np.copyto(change, residual, where=linear.stiffness == 0)
+                measured = change
+            else:
+                change, measured, residual = self._step_with_mass(piece, sample, linear, slopes)
             y = sample.y + change
-            norm, rate, relative, converged = measure_step(y, change, residual, *goals, not count, history)
+            norm, rate, relative, converged = measure_step(y, measured, residual, *goals, not count, history)
             if not norm < math.inf:
                 return None
             first_norm, self._was_slow = first_norm or norm, count > 1
-            if not converged and count > 1 and _QUICK < rate < 1:
+            if not converged and count > 1 and _QUICK < rate < 1 and piece.layer is None:
                 converged = self._is_unresolved(piece, y, history[1])
             if not converged and rate > _SLOW:
-                converged = self._is_at_noise(piece, sample, linear, history)
+                converged = self._is_at_noise(piece, sample, linear, history, slopes)
             can_refresh = refreshes < self._most_refreshes
             growths += rate >= 1
             is_hopeless = rate >= 1 or norm * rate ** (_MAX_ITERATIONS - count) > _HOPELESS
@@ -192,7 +208,7 @@ class Collocation:
                 # Jacobians from differences are off by as much as the state at which they were taken.
                 is_exact = is_fine and self.is_small and self.jacobians.is_trusted
                 error = min(rate or math.inf, relative if is_exact else math.inf)
-                f = sample.f + linear.slope(change)
+                f = sample.f + linear.slope(change) if slopes is None else slopes
                 return Iterate(y, f, sample, lag, linear, history[1], error, converged)
             # A step that grew under another piece's Jacobian is better not taken.
             if refreshes or rate < 1:
@@ -206,6 +222,35 @@ class Collocation:
                 is_fine = relative * min(rate, 1) <= _FAR
                 linear = self.linearise(piece, sample, self._needs_two_sides, not is_fine)
         return None
+
+    def _step_with_mass(
+        self, piece: Piece, sample: Sample, linear: Linearisation, slopes: Array
+    ) -> tuple[Array, Array, Array]:
+        """Newton's step, which updates v = `slopes`. Return it, what counts of it, and the residual in y."""
+        mass = self.rhs.mass
+        assert mass is not None
+        defect = sample.f - mass.times(slopes)
+        change, slope = linear.respond(piece.past - sample.y + piece.integrate(slopes), defect)
+        slopes += slope
+        if piece.layer is not None:
+            return (
+                change,
+                piece.layer.effect(piece.impulses(mass.times(slope))),
+                np.zeros_like(change),
+            )
+        # An algebraic equation's residual has no scale but that of J.
+        scales = mass.row_sums + _LEAST_MASS * piece.h_alpha * linear.row_sums + TINY
+        is_rounding = abs(defect) <= 64 * EPS * linear.row_sums * max_norm(sample.y)
+        return change, change, np.where(is_rounding, 0, piece.h_alpha * defect / scales)
+
+    def noise_in_y(self, piece: Piece, sample: Sample, linear: Linearisation, slopes: Array | None) -> Array:
+        """The typical effect of rounding errors in `fun` and in M v, for each component."""
+        errors = noise(self.rhs, piece, sample)
+        if self.rhs.mass is not None and slopes is not None:
+            errors += EPS * self.rhs.mass.bound(slopes) * np.sign(irregular(slopes.shape))
+        if piece.layer is not None:
+            return self.tolerance.sizes(piece.layer.effect(piece.impulses(errors)))
+        return self.tolerance.sizes(linear.effect(errors))
 
     @property
     def _needs_two_sides(self) -> bool:
@@ -227,11 +272,15 @@ class Collocation:
         last_terms = max_norm(piece.rule.grid.to_series[-2:] @ y / allowed)
         return last_terms > max(1, _SETTLED * max_norm(remainder / allowed))
 
-    def _is_at_noise(self, piece: Piece, sample: Sample, linear: Linearisation, history: Array) -> bool:
+    def _is_at_noise(
+        self, piece: Piece, sample: Sample, linear: Linearisation, history: Array, slopes: Array | None
+    ) -> bool:
         """Whether the step and the residual are as small as the noise of `fun` lets them be."""
         if max_norm(history[0]) > MOST_NOISE * max_norm(sample.y):
             return False
         step, _, _, goal, surplus = history
+        if slopes is not None:
+            return bool((step <= 10 * goal + 8 * self.noise_in_y(piece, sample, linear, slopes)).all())
         sizes = self.tolerance.sizes
         plateau = piece.integrate(noise(self.rhs, piece, sample))
         is_small = step <= 10 * goal + 8 * sizes(linear.solve(plateau))

@@ -1,0 +1,3 @@
+from fracspec._checks import Array
+
+def solve_hessenberg(columns: Array, shift: complex, values: Array) -> Array: ...
