@@ -54,6 +54,11 @@ class Factor(ABC):
     def has_matrix(self) -> bool:
         return False
 
+    @property
+    def takes_pieces(self) -> bool:
+        """Whether it can be applied to a function in pieces."""
+        return True
+
     @abstractmethod
     def apply(self, series: Series) -> Series: ...
 

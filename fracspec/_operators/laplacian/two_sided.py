@@ -21,7 +21,7 @@ from ..._checks import Pair, Side
 from ..._functions.arithmetic import add
 from ..._functions.conversion import converted
 from ..._functions.deflation import deflated
-from ..._functions.piecewise import Piecewise
+from ..._functions.piecewise import Piecewise, total
 from ..._functions.series import Series
 from ..._spaces.choice import exponential_space
 from ..._spaces.requirements import ANY_POWERS
@@ -108,12 +108,7 @@ class TwoSided(Factor):
     def apply(self, series: Series) -> Series:
         if series.is_zero:
             return series
-        if self.dim == 1 and self.order == 2:
-            return Differentiation(2).apply(series).scaled(-1)
-        is_smooth = series.space.is_chebyshev and len(series) > 1
-        if self.dim == 1 and is_smooth and abs(math.sin(math.pi * self.order)) > _LEAST_SINE:
-            return self._from_each_side(series)
-        if self.dim == 1 and is_smooth and self.left == self.right == 0.5:
+        if self.dim == 1 and len(series) > 1 and series.space.is_chebyshev and self.left == self.right == 0.5:
             return half_laplacian(series)
         u = Factored.of(series) if self.dim == 1 else in_squared_radius(Factored.of(series))
         quotient = Factored(u.exponents - self.divisor, u.rest)
@@ -129,15 +124,26 @@ class TwoSided(Factor):
         image = image if is_sharp else deflated(image, [snapped(k - self.order) for k in (0, 1, 2)])
         return image if self.dim == 1 else in_radius(image)
 
-    def _from_each_side(self, series: Series) -> Series:
-        """A = (sin πβ D_left^α + sin πγ D_right^α) / sin πα. On a smooth function, these cancel least."""
-        images: list[Series] = []
-        for power, side in zip((self.left, self.right), SIDES):
-            share = math.sin(math.pi * power) / math.sin(math.pi * self.order)
-            images += apply_term(riemann_liouville(self.order, side).scaled(share), Piecewise([series]))
-        return add(images)
+    def _from_each_side(self, function: Piecewise) -> Piecewise:
+        """A = (sin πβ D_left^α + sin πγ D_right^α) / sin πα. Where u is smooth at the ends, these cancel least."""
+        shares = (
+            math.sin(math.pi * power) / math.sin(math.pi * self.order) for power in (self.left, self.right)
+        )
+        terms = (riemann_liouville(self.order, side).scaled(share) for share, side in zip(shares, SIDES))
+        return total([apply_term(term, function) for term in terms], self.domain)
+
+    @property
+    def takes_pieces(self) -> bool:
+        return self.dim == 1
 
     def __call__(self, function: Piecewise) -> Piecewise:
+        if self.dim == 1 and self.order == 2:
+            return apply_term(Term(-1.0, (Differentiation(2),)), function)
+        is_smooth = (
+            all(function.pieces[end].space.is_chebyshev for end in (0, -1)) and function.number is None
+        )
+        if self.dim == 1 and is_smooth and abs(math.sin(math.pi * self.order)) > _LEAST_SINE:
+            return self._from_each_side(function)
         if len(function) == 1:
             return function.each(self.apply)
         if self.dim > 1:

@@ -19,6 +19,7 @@ from ..._spaces.requirements import Requirements
 from ..._spaces.space import Space
 from ..calculus import Multiplier, PointValue, times
 from ..factors import BoundedFactor, Chain, Factor, Term
+from .distant import distant_kernel
 from .interaction import Interaction, reaches
 
 # The last terms of a column, which show how far it is resolved.
@@ -115,7 +116,18 @@ def within(chain: Chain, interval: Pair) -> Term:
     return term
 
 
-def _sources(factor: Factor, target: int, intervals: Sequence[Pair]) -> Iterator[tuple[int, Term]]:
+@cached
+def far_kernels(factor: BoundedFactor, intervals: tuple[Pair, ...], target: int) -> tuple[Array, Array]:
+    """`distant_kernel` for one of the pieces. Its neighbours never count: they determine its exponents."""
+    others = [index for index in range(len(intervals)) if abs(index - target) > 1]
+    domain = intervals[0][0], intervals[-1][1]
+    far, kernel = distant_kernel(factor, intervals[target], [intervals[index] for index in others], domain)
+    return np.array(others, int)[far], kernel
+
+
+def _sources(
+    factor: Factor, target: int, intervals: Sequence[Pair], near_only: bool
+) -> Iterator[tuple[int, Term]]:
     """The pieces that a factor's image on one piece depends on, and how."""
     assert isinstance(factor, BoundedFactor)
     onto, domain = intervals[target], (intervals[0][0], intervals[-1][1])
@@ -124,19 +136,31 @@ def _sources(factor: Factor, target: int, intervals: Sequence[Pair]) -> Iterator
         yield index, Term(1.0, (PointValue(factor.x, intervals[index], onto),))
         return
     yield target, within((factor,), onto)
-    for index, source in enumerate(intervals if not factor.is_local else ()):
-        if reaches(factor.terminal, source, onto):
+    if factor.is_local:
+        return
+    far = set(far_kernels(factor, tuple(intervals), target)[0].tolist() if near_only else ())
+    for index, source in enumerate(intervals):
+        if index not in far and reaches(factor.terminal, source, onto):
             yield index, Term(1.0, (Coupling(factor, Interaction(factor, source, onto, domain)),))
 
 
-def localised(terms: Sequence[Term], target: int, intervals: Sequence[Pair], unknowns: int) -> list[Term]:
-    """The terms' image on one piece. The operand for unknown k on piece p is p * unknowns + k."""
+def localised(
+    terms: Sequence[Term], target: int, intervals: Sequence[Pair], unknowns: int, near_only: bool = False
+) -> list[Term]:
+    """The terms' image on one piece. The operand for unknown k on piece p is p * unknowns + k.
+
+    With near_only, it lacks all that passes between distant pieces, which `FarField` supplies.
+    """
     if len(intervals) == 1:
         return list(terms)
     found = []
     for scalar, chain, k in terms:
         paths = [(target, Term(scalar))]
         for factor in chain:
-            paths = [(q, path.after(step)) for p, path in paths for q, step in _sources(factor, p, intervals)]
+            paths = [
+                (q, path.after(step))
+                for p, path in paths
+                for q, step in _sources(factor, p, intervals, near_only)
+            ]
         found += [path._replace(operand=p * unknowns + k) for p, path in paths if path.scalar]
     return found
