@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _plots
 from .._approx.exponents import lowest
-from .._checks import EPS, Array, Pair, as_array, as_interval, as_number, as_tolerance, is_number
+from .._checks import EPS, Array, Pair, as_array, as_interval, as_number, as_real, as_tolerance, is_number
 from .._errors import ConvergenceError
 from .._spaces.basis import Basis
 from .._spaces.choice import check_basis, space_of
@@ -22,7 +22,7 @@ from . import representation, storage
 from .arithmetic import likely_powers, pointwise
 from .construction.formula import with_formula
 from .construction.from_user import check_function, edges_of, from_callable, in_basis, in_pieces
-from .conversion import standardised
+from .conversion import restricted, standardised
 from .deflation import deflated_past
 from .extrema import extreme
 from .piecewise import Edges, Piecewise, aligned, merged, total
@@ -191,9 +191,22 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
         """The values at a point or an array of points in the domain."""
         return self._function(x)
 
-    def integral(self) -> complex:
-        """The integral over the domain."""
-        return sum(deflated_past(-1, series).integral() for series in self._function)
+    def integral(self, a: float | None = None, b: float | None = None) -> complex:
+        """The integral from a to b, which are by default the ends of the domain.
+
+        Examples
+        --------
+        >>> f = fs.Fun(np.sqrt, (0, 9))
+        >>> print(f"{f.integral():.12f} {f.integral(0, 2.25):.12f} {f.integral(b=0):.12f}")
+        18.000000000000 2.250000000000 0.000000000000
+        """
+        start, end = (_limit(x, name, self.domain, k) for k, (x, name) in enumerate([(a, "a"), (b, "b")]))
+        low, high = sorted((start, end))
+        parts = [(s, (max(low, s.domain[0]), min(high, s.domain[1]))) for s in self._function]
+        value = sum(
+            (deflated_past(-1, restricted(s, part)).integral() for s, part in parts if part[0] < part[1]), 0.0
+        )
+        return value if start <= end else -value
 
     def norm(self) -> float:
         """The L² norm over the domain; infinite if the square is not integrable."""
@@ -266,6 +279,14 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __hash__(self) -> int:
         return id(self)
+
+
+def _limit(x: Any, name: str, domain: Pair, end: int) -> float:
+    """A limit of integration, which is by default this end of the domain."""
+    limit = domain[end] if x is None else as_real(x, f"the limit {name}")
+    if not domain[0] <= limit <= domain[1]:
+        raise ValueError(f"the limit {name} = {limit!r} lies outside the domain {domain}")
+    return limit
 
 
 def _apply(ufunc: np.ufunc, operands: Sequence[Fun]) -> Fun:
