@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -13,6 +15,8 @@ from ._checks import EPS
 # What the manual promises of a result that comes without a warning: a relative error below the floor, or
 # within the slack of the tolerance, or within the rounding of a sum of that many terms.
 _ERROR_FLOOR, _TOLERANCE_SLACK, _ROUNDING_PER_TERM = 1e-11, 100, 4 * EPS
+# The largest relative error that the running public call has warned of; None outside `warning_once`.
+_reported: ContextVar[float | None] = ContextVar("reported", default=None)
 
 
 class ConvergenceError(RuntimeError):
@@ -70,6 +74,18 @@ def check_accuracy(
     tol is the accuracy that was asked for, or the relative error of the inputs if that is larger. cause
     names the likely reason and the remedy; as a callable, it is worked out only if there is a warning.
     """
-    if falls_short(error, tol, length):
+    reported = _reported.get()
+    if falls_short(error, max(tol, reported or 0.0), length):
+        _reported.set(None if reported is None else error)
         reason = cause if isinstance(cause, str) else cause()
         warn_inaccurate(f"{subject} has a relative error of about {error:.0e}: {reason}")
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Within a public call, an error that one stage has reported is no news in the stages after it."""
+    token = _reported.set(0.0)
+    try:
+        yield
+    finally:
+        _reported.reset(token)

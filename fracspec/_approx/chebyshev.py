@@ -134,6 +134,13 @@ def tapered(coefficients: Array) -> Array:
     return coefficients * erfc(24 * (np.arange(len(coefficients)) / len(coefficients) - 0.75)) / 2
 
 
+def roughness(coefficients: Array, count: int = 0) -> Array:
+    """The size of a series' top third on a grid, by default of its length. A smooth window keeps it local."""
+    n = len(coefficients)
+    window = np.sin(np.pi * np.clip(3 * np.arange(n) / n - 2, 0, 1)) ** 2
+    return abs(to_values(window * coefficients, count or n))
+
+
 def multiply(a: Array, b: Array) -> Array:
     n = len(a) + len(b) - 1
     if min(len(a), len(b)) <= 64:

@@ -32,7 +32,7 @@ def add(terms: Sequence[Series], space: Space | None = None) -> Series:
         total[: len(series)] += series.coefficients
     result = Series(total, target, float(np.hypot.reduce([series.error for series in terms])))
     result = result.trimmed(EPS / 8 * min(result.size, max(series.size for series in terms)))
-    may_cancel = space is None and target.step is not None and min(target.weight) < 0
+    may_cancel = space is None and target.needs_exact_weight and min(target.weight) < 0
     return deflated(result) if may_cancel else result
 
 
@@ -50,7 +50,7 @@ def multiply(first: Series, second: Series) -> Series:
     noise = first.error * second.size + second.error * first.size
     coefficients = chebyshev.multiply(first.coefficients, second.coefficients)
     product = Series(coefficients, space.with_weight(weight), noise).trimmed()
-    return deflated(product) if space.step is not None and weight != UNWEIGHTED else product
+    return deflated(product) if space.needs_exact_weight and weight != UNWEIGHTED else product
 
 
 def raised(series: Series, weight: Exponents) -> Series:
@@ -62,9 +62,14 @@ def raised(series: Series, weight: Exponents) -> Series:
     if formula is None:
         raise ValueError("a function's callable has changed since its Fun was made; make the Fun again")
     powers = Exponents(
-        *(own * (needed > held) for own, needed, held in zip(series.exponents, weight, series.weight))
+        *(power * (needed > held) for power, needed, held in zip(series.exponents, weight, series.weight))
     )
-    result = fit(lambda at: (over_weight(formula(at), at, powers), 0.0), series.domain, integrable=False)
+    result = fit(
+        lambda at: (over_weight(formula(at), at, powers), 0.0),
+        series.domain,
+        integrable=False,
+        landmarks=series.landmarks(),
+    )
     for side, power in zip(SIDES, powers):
         factor = Series.power(power, series.domain, side)
         space = common_space([result], Requirements(sides=factor.weight.sides))
@@ -83,10 +88,11 @@ def pointwise(function: Callable[..., Any], operands: Sequence[Series], name: st
 
 
 def likely_powers(operands: Sequence[Series], hints: Sequence[float] = ()) -> dict[str, Any]:
-    """The options of `fit` for a function of the operands, which is likely to have their powers."""
-    spaces = [s.space for s in operands if s.space.step and (s.space.step != 1 or s.weight != UNWEIGHTED)]
+    """The options of `fit` for a function of the operands, which likely has their powers and spikes."""
+    spaces = [s.space for s in operands if s.space.step and not s.space.is_chebyshev]
     powers = [power for space in spaces for power in (sum(space.weight), space.step)]
-    return {"hints": [*hints, *powers], "side": spaces[0].side if spaces else "left"}
+    landmarks = [x for series in operands for x in series.landmarks()]
+    return {"hints": [*hints, *powers], "side": spaces[0].side if spaces else "left", "landmarks": landmarks}
 
 
 def composed(

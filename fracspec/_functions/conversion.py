@@ -17,7 +17,7 @@ from .._spaces.choice import algebraic_space, exponential_space
 from .._spaces.points import Points
 from .._spaces.requirements import NO_REQUIREMENTS, Requirements, joined
 from .._spaces.space import Space
-from .construction.fitting import fit, grid_values
+from .construction.fitting import Prior, fit, fit_formula, grid_values
 from .construction.formula import formula_of
 from .series import Sampler, Series, node_rounding, over_weight
 
@@ -69,13 +69,19 @@ def converted(series: Series, space: Space) -> Series:
         return Series(series.coefficients[:1], space, series.noise)
     if (coefficients := space.convert(series.coefficients, series.space)) is not None:
         return Series(coefficients, space, series.noise, series.formula)
-    if space.step is not None and not space.meets(series.requirements(space.weight)):
-        fitted = fit(series.sample, series.domain, series.error / series.size, space.basis)
+    if space.needs_exact_weight and not space.meets(series.requirements(space.weight)):
+        fitted = fit(
+            series.sample,
+            series.domain,
+            series.error / series.size,
+            space.basis,
+            landmarks=series.landmarks(),
+        )
         return fitted.with_noise(max(fitted.noise, series.noise))
     start = max(space.first_size, 5 * len(series) // 4)
     noise = series.noise
     if (
-        series.space.step is None
+        series.space.is_truncated
         and (tail := abs(series.coefficients[-4:]).max()) < _LARGEST_TAIL * series.size
     ):
         noise = max(noise, tail)
@@ -94,7 +100,7 @@ def converted(series: Series, space: Space) -> Series:
 def standardised(series: Series) -> Series:
     """A computed series as users are given it: in a space that has a public form and no needless weight."""
     space, weight = series.space, series.weight.bounded
-    if space.basis is not None and (space.step is not None or space.weight == weight):
+    if space.basis is not None and (space.needs_exact_weight or space.weight == weight):
         return series
     preferred = [space] if space.with_weight(weight).basis is not None else []
     return converted(series, exponential_space(space.domain, weight, series.requirements(weight), preferred))
@@ -106,8 +112,10 @@ def restricted(series: Series, interval: Pair) -> Series:
         return series
     if series.is_constant:
         return Series.constant(series.coefficients[0], interval).with_noise(series.noise)
+    landmarks = series.landmarks(interval)
     if (formula := formula_of(series)) is not None:
-        return fit(formula.on(interval), interval, integrable=False, keeps_formula=True)
+        prior = Prior(landmarks=landmarks, integrable=False)
+        return fit_formula(formula.on(interval), interval, EPS, None, prior)
 
     # The weight at an end that is left out is a smooth factor, which scales the noise.
     inner = [own != end for own, end in zip(interval, series.domain)]
@@ -119,9 +127,8 @@ def restricted(series: Series, interval: Pair) -> Series:
 
     ends = _ENDS.within(interval, series.domain)
     noise = (series.noise + series.evaluation_error) * float(np.exp(np.max(ends.log_weight(powers))))
-    step, side = series.space.step, series.space.side
-    hints = () if step is None else (step,)
-    result = fit(sample, interval, hints=hints, side=side or "left", integrable=False, noise=2 * noise)
+    prior = Prior(series.space.likely_powers, series.space.side or "left", 2 * noise, landmarks, False)
+    result = fit(sample, interval, **prior._asdict())
     result = result.with_noise(max(result.noise, noise / 2))
     if kept == UNWEIGHTED:
         return result

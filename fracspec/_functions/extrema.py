@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from .._approx import chebyshev
-from .._checks import Array
+from .._checks import Array, Pair
 from .._spaces.points import ENDS
 from .evaluation import values_at
+from .magnification import FAINT, Zone, warn_if_noise, zones
+from .piecewise import Piecewise
 from .series import Series
 
 # Each zoom narrows the search by a factor 8, so these many reach the spacing of floats.
@@ -25,9 +28,16 @@ def local_minima(function: Callable[[Array], Array], y: Array, most: int) -> tup
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(1, 1)], constant_values=np.inf)
     is_minimum = (values <= padded[..., :-2]) & (values <= padded[..., 2:])
     centres = y[np.argsort(np.where(is_minimum, values, np.inf), axis=-1)[..., :most]]
-    radius, offsets = abs(np.diff(y)).max(), np.linspace(-1, 1, 17).reshape(-1, *[1] * centres.ndim)
+    return _zoomed(function, centres, abs(np.diff(y)).max(), (y.min(), y.max()))
+
+
+def _zoomed(
+    function: Callable[[Array], Array], centres: Array, radius: Any, bounds: Pair
+) -> tuple[Array, Array]:
+    """The places and the values of the minima that lie within a radius of the centres."""
+    offsets = np.linspace(-1, 1, 17).reshape(-1, *[1] * centres.ndim)
     for _ in range(_ZOOMS):
-        nearby = np.clip(centres + radius * offsets, y.min(), y.max())
+        nearby = np.clip(centres + radius * offsets, *bounds)
         values = function(nearby)
         centres, radius = np.take_along_axis(nearby, values.argmin(axis=0)[None], 0)[0], radius / 8
     return centres, values.min(axis=0)
@@ -69,16 +79,60 @@ def interior_zero(series: Series) -> float | None:
     return a + (b - a) * round((x - a) / (b - a), 7)
 
 
-def extreme(series: Series, sign: int) -> float:
-    """The least value, or with the sign -1 the greatest. At an end, the limit counts."""
-    doubt = Series(np.array([4 * series.error]), series.space)
+def nearest_to_zero(series: Series) -> list[float]:
+    """The points at which the modulus has its lowest local minima."""
+    places = local_minima(lambda y: abs(series.polynomial(y)), grid_for(len(series)), min(len(series), 64))[0]
+    return np.asarray(series.space.locate(places).points(series.domain)).tolist()
 
-    def at_most(y: Array) -> Array:
-        # Next to an end, a weight may leave nothing of a value but its error.
-        points = series.space.locate(y)
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(sign * series.values(points) + doubt.values(points), nan=np.inf)
 
-    places, values = local_minima(at_most, grid_for(len(series)), 8 + len(series))
-    inside = float(sign * series.values(series.space.locate(places[values.argmin()][None]))[0])
-    return sign * min(inside, *(sign * values_at(series, ENDS)).tolist())
+def _valleys(series: Series, y: Array, bounds: Array) -> tuple[Array, Array]:
+    """From upper bounds on a grid, the bottoms of the valleys that may be the lowest, and their bounds."""
+    padded, steps = np.pad(bounds, 1, constant_values=np.inf), np.pad(np.diff(y), 1)
+    # Between the points, a parabola is lower by at most an eighth of its second difference.
+    with np.errstate(invalid="ignore", over="ignore"):
+        bends = np.nan_to_num(np.pad(np.diff(bounds, 2), 1, "edge"), nan=np.inf)
+        may_win = (bounds <= np.minimum(padded[:-2], padded[2:])) & (bounds - bends / 4 < bounds.min())
+    # On a flat top, noise makes thousands of valleys, of which any one will do.
+    may_win &= bends > 8 * series.error
+    may_win[bounds.argmin()] = True
+    radii = np.maximum(steps[:-1], steps[1:])[may_win]
+    return _zoomed(lambda at: _upper_bound(series, at), y[may_win], radii, (-1.0, 1.0))
+
+
+def _upper_bound(series: Series, y: Array) -> Array:
+    """The values plus their error, since next to an end a weight may leave nothing else of them."""
+    points = series.space.locate(y)
+    error = Series(np.array([4 * series.error]), series.space)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(series.values(points) + error.values(points), nan=np.inf)
+
+
+def _minima(series: Series, domain: Pair) -> Iterator[tuple[float, list[Zone]]]:
+    """Candidates for the least value, or limit at an end; each with its zone, if it stays in doubt."""
+    y = grid_for(len(series))[::-1]
+    bounds = _upper_bound(series, y)
+    places, bottoms = _valleys(series, y, bounds)
+    inside = series.values(series.space.locate(places[bottoms.argmin()][None]))
+    lowest = min(*inside.tolist(), *values_at(series, ENDS).tolist())
+    if not abs(lowest) < FAINT * series.size:
+        yield lowest, []
+        return
+    y, order = np.unique(np.append(y, places), return_index=True)
+    bounds = np.append(bounds, bottoms)[order]
+    in_doubt = bounds <= max(lowest, bounds.min()) + 8 * (series.noise + series.evaluation_error)
+    for zone in zones(series, y, abs(bounds), in_doubt, series.error / FAINT, domain):
+        if zone.is_resolved:
+            yield from (each for piece in zone.pieces for each in _minima(piece, domain))
+        else:
+            yield 0.0 if zone.pieces else lowest, [zone]
+
+
+def extreme(function: Piecewise, sign: int) -> float:
+    """The least value of a real function, or with the sign -1 the greatest."""
+    candidates = [each for s in function.mapped(np.real).scaled(sign) for each in _minima(s, function.domain)]
+    lowest = min(value for value, _ in candidates)
+    # What is nothing but the rounding of a difference is measured, not searched.
+    if function.error < FAINT**2 * function.size:
+        doubtful = [zone for value, found in candidates for zone in found if value == lowest]
+        warn_if_noise(doubtful, function.domain, "least value" if sign > 0 else "greatest value")
+    return sign * lowest + 0.0

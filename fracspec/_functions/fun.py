@@ -13,19 +13,30 @@ import numpy as np
 
 from .. import _plots
 from .._approx.exponents import lowest
-from .._checks import EPS, Array, Pair, as_array, as_interval, as_number, as_real, as_tolerance, is_number
-from .._errors import ConvergenceError
+from .._checks import (
+    EPS,
+    MAX_SIZE,
+    Array,
+    Pair,
+    as_array,
+    as_breakpoints,
+    as_interval,
+    as_number,
+    as_real,
+    as_tolerance,
+    is_number,
+)
+from .._errors import ConvergenceError, check_accuracy, warn_inaccurate, warning_once
 from .._spaces.basis import Basis
 from .._spaces.choice import check_basis, space_of
-from .._spaces.points import Points
+from .._tracing.analytic import Traced
 from . import representation, storage
-from .arithmetic import likely_powers, pointwise
-from .construction.formula import with_formula
-from .construction.from_user import check_function, edges_of, from_callable, in_basis, in_pieces
+from .construction.composition import composition
+from .construction.from_user import check_function, from_callable, in_basis
 from .conversion import restricted, standardised
 from .deflation import deflated_past
 from .extrema import extreme
-from .piecewise import Edges, Piecewise, aligned, merged, total
+from .piecewise import Edges, Piecewise, merged, total
 from .representation import Representation, Summand
 from .roots import roots
 from .series import LinearMap, Series
@@ -33,10 +44,17 @@ from .series import LinearMap, Series
 # This very tuple means that no domain was given.
 _UNSTATED = tuple(range(-1, 2, 2))
 _LARGEST_PRODUCT_POWER = 16
-_INSIDE = Points.from_points(np.linspace(-0.9, 0.9, 16), (-1.0, 1.0))
+_COARSEST_SPACING = 1e-11
+_ROUNDED_ARGUMENT = (
+    "it changes by that much from one float x to the next. Move the domain, or its steepest part, to x = 0"
+)
+_FAR_SMALLER = (
+    "a Fun is accurate relative to its largest value, and the result depends on far smaller ones. "
+    "Give the whole formula to Fun as one callable"
+)
 
 
-class Fun(np.lib.mixins.NDArrayOperatorsMixin):
+class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
     """A function on an interval, held to machine precision as a series in a basis.
 
     It is immutable. Call it on a number or an array; combine it by arithmetic and NumPy's ufuncs.
@@ -70,6 +88,10 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
     _function: Piecewise
     # The same function as integrals of others, if it is known in that form.
     _representation: Representation = ()
+    # The places of the delta functions that a derivative has left out of it.
+    _impulses: tuple[float, ...] = ()
+    # Whether it, or a function that it was made from, was cut around a narrow feature.
+    _is_cut = False
 
     def __init__(
         self,
@@ -81,9 +103,13 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
         breakpoints: Any = (),
     ) -> None:
         interval = shared_domain(None if domain is _UNSTATED else domain, basis, [f])
+        edges, tolerance = as_breakpoints(breakpoints, interval), as_tolerance(tol)
         with partial_as_fun():
-            self._function = as_function(f, edges_of(interval, breakpoints), as_tolerance(tol), basis)
+            self._function = as_function(f, edges, tolerance, basis, cuts=True, evaluates=True)
+            if not isinstance(f, Fun):
+                check_result("the function", self._function, _ROUNDED_ARGUMENT, tolerance)
         self._representation = getattr(f, "_representation", ())
+        inheriting(self, [f, self._function])
 
     @staticmethod
     def from_coefficients(coefficients: Any, basis: Basis) -> Fun:
@@ -127,14 +153,18 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
         return tuple(wrap(Piecewise([series])) for series in self._function)
 
     @functools.cached_property
+    def _merged(self) -> Series | None:
+        return merged(self._function) if self.breakpoints else self._function.pieces[0]
+
+    @property
     def _series(self) -> Series:
-        series = merged(self._function) if self.breakpoints else self._function.pieces[0]
-        if series is None:
+        if self._merged is None:
             raise ValueError(
-                f"the function has breaks, the first at x = {self.breakpoints[0]:.8g}, so it is not one "
-                "series; each of its pieces has coefficients and a basis"
+                f"the function has breaks, the first at x = {self.breakpoints[0]:.8g}, or a feature too "
+                f"narrow for {MAX_SIZE:,} terms, so it is not one series; each of its pieces has "
+                "coefficients and a basis"
             )
-        return series
+        return self._merged
 
     @functools.cached_property
     def _coefficients(self) -> Array:
@@ -182,7 +212,8 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
         return self._representation or (Summand((), self._function),)
 
     def _mapped(self, part: LinearMap) -> Fun:
-        return wrap(self._function.mapped(part), representation.mapped(self._representation, part))
+        mapped = wrap(self._function.mapped(part), representation.mapped(self._representation, part))
+        return inheriting(mapped, [self])
 
     def _scaled(self, factor: complex) -> Fun:
         return wrap(self._function.scaled(factor), representation.scaled(self._representation, factor))
@@ -202,6 +233,7 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
         """
         start, end = (_limit(x, name, self.domain, k) for k, (x, name) in enumerate([(a, "a"), (b, "b")]))
         low, high = sorted((start, end))
+        warn_of_impulses([x for x in self._impulses if low < x < high], "integral")
         parts = [(s, (max(low, s.domain[0]), min(high, s.domain[1]))) for s in self._function]
         value = sum(
             (deflated_past(-1, restricted(s, part)).integral() for s, part in parts if part[0] < part[1]), 0.0
@@ -227,7 +259,7 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
     def _extreme(self, sign: int) -> float:
         if any(series.coefficients.imag.any() for series in self._function):
             raise TypeError("a complex function has no greatest or least value; use abs(f), f.real or f.imag")
-        return sign * min(sign * extreme(series.mapped(np.real), sign) for series in self._function)
+        return extreme(self._function, sign)
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the function on Matplotlib axes, and return them. `style` goes to `Axes.plot`."""
@@ -247,7 +279,7 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            **{name: value for name, value in vars(self).items() if name != "_series"},
+            **{name: value for name, value in vars(self).items() if name != "_merged"},
             "_function": storage.packed(self._function),
             "_representation": storage.packed_representation(self._representation),
         }
@@ -269,7 +301,13 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin):
             raise TypeError(f"{ufunc.__name__} of a Fun is not a smooth function; apply it to values f(x)")
         domain = shared_domain(None, None, inputs)
         with partial_as_fun():
-            return _apply(ufunc, [f if isinstance(f, Fun) else wrap(as_function(f, domain)) for f in inputs])
+            operands = [f if isinstance(f, Fun) else wrap(as_function(f, domain)) for f in inputs]
+            result = _apply(ufunc, operands)
+            # A sum that cancels is as accurate as its terms, and is judged by their size.
+            if ufunc not in (np.add, np.subtract):
+                given = max(f._function.relative_error() for f in operands)
+                check_result(f"{ufunc.__name__} of the Fun", result._function, _FAR_SMALLER, given)
+        return inheriting(result, [*operands, result._function])
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -311,31 +349,7 @@ def _apply(ufunc: np.ufunc, operands: Sequence[Fun]) -> Fun:
         return wrap(
             functools.reduce(Piecewise.__mul__, functions[:1] * round(number.real)).each(standardised)
         )
-    return wrap(
-        Piecewise(with_formula(s, ufunc, own) for own in aligned(functions) for s in _composed(ufunc, own))
-    )
-
-
-def _composed(ufunc: np.ufunc, operands: Sequence[Series]) -> list[Series]:
-    def changes(points: Points) -> Array:
-        """What the operands' errors do to the values."""
-        values = [series.values(points) for series in operands]
-        errors = [Series(np.array([series.error]), series.space).values(points) for series in operands]
-        with np.errstate(all="ignore"):
-            moved = abs(ufunc(*(v + 8 * e for v, e in zip(values, errors))) - ufunc(*values)) / 8
-            return np.nan_to_num(moved, posinf=0)
-
-    # There is no resolving it more finely than the operands are known.
-    tol = max(EPS, *(series.noise / (series.size or 1.0) / 32 for series in operands))
-    name, noise = f"{ufunc.__name__} of the Fun", 8 * float(changes(_INSIDE).max()) * (tol > EPS)
-    sampler, domain = pointwise(lambda x, *values: ufunc(*values), operands, name), operands[0].domain
-    pieces = []
-    for series in in_pieces(sampler, domain, tol, noise=noise, **likely_powers(operands)):
-        grid, weight = series.space.grid(64), series.weight.bounded
-        grid = grid.take(abs(grid.x) < 1)
-        moved = changes(grid.within(series.domain, domain)) * np.exp(-grid.log_weight(weight))
-        pieces.append(series.with_noise(max(series.noise, float(moved.max()))))
-    return pieces
+    return wrap(composition(ufunc, functions))
 
 
 def wrap(function: Piecewise, summands: Representation = ()) -> Fun:
@@ -344,11 +358,38 @@ def wrap(function: Piecewise, summands: Representation = ()) -> Fun:
     return fun
 
 
+def inheriting(fun: Fun, sources: Sequence[Any]) -> Fun:
+    """A new Fun, marked with the cuts and the missing impulses of what it was made from."""
+    if impulses := {x for f in (fun, *sources) if isinstance(f, Fun) for x in f._impulses}:
+        fun._impulses = tuple(sorted(impulses))
+    if any(f._is_cut if isinstance(f, Fun) else isinstance(f, Piecewise) and f.is_cut for f in sources):
+        fun._is_cut = True
+    return fun
+
+
+def warn_of_impulses(places: Sequence[float], result: str) -> None:
+    if places:
+        warn_inaccurate(
+            f"the {result} leaves out an impulse at x = {places[0]:.8g}: it takes a Fun g that is the "
+            "derivative of a jump, and cannot hold the delta function. To count it, compose the operators, "
+            "as in (Integral(1) @ Derivative())(f), or use Transfer; to leave it out, pass "
+            "Fun.from_pieces(g.pieces)"
+        )
+
+
+def check_result(subject: str, function: Piecewise, cause: str, tol: float, scale: float = 0.0) -> None:
+    """The accuracy gate, for a function. On a piece that holds few floats, their spacing is a tolerance."""
+    spacing = EPS * max(max(map(abs, s.domain)) / s.space.length for s in function)
+    tol = max(tol, min(spacing, _COARSEST_SPACING))
+    check_accuracy(subject, function.relative_error(scale), cause, tol, function.longest)
+
+
 @contextmanager
 def partial_as_fun() -> Iterator[None]:
-    """Hand the best attempt of a failure inside to the user as a Fun."""
+    """The setting of a public call: it warns once, and the best attempt of a failure is a Fun."""
     try:
-        yield
+        with warning_once():
+            yield
     except ConvergenceError as error:
         if isinstance(error.partial, Series):
             error.partial = wrap(Piecewise([error.partial]))
@@ -378,17 +419,26 @@ def as_function(
     basis: Basis | None = None,
     name: str = "the function",
     integrable: bool = True,
-    **options: Any,
+    cuts: bool = False,
+    evaluates: bool = False,
+    **known: Any,
 ) -> Piecewise:
-    """A number, a callable or a Fun between these edges. The options are those of `from_callable`."""
+    """A number, a callable or a Fun between these edges. known are the fields of a `Prior`.
+
+    With `cuts`, narrow features have pieces of their own; otherwise a smooth function is one series. A
+    caller that only `evaluates` the function does not miss the impulses that it lacks.
+    """
     check_function(f, name)
     if is_number(f):
         function = Piecewise.constant(as_number(f, name), (edges[0], edges[-1]))
     elif isinstance(f, Fun):
-        function = f._function.each(functools.partial(deflated_past, -1)).split(edges)
+        warn_of_impulses(() if evaluates else f._impulses, "result")
+        whole = f._merged if f._is_cut and not cuts else None
+        function = f._function if whole is None else Piecewise([whole])
+        function = function.each(functools.partial(deflated_past, -1)).split(edges)
         function = function if basis is None or len(function) == 1 else Piecewise([f._series])
     else:
-        return from_callable(f, edges, tol, basis, name, integrable=integrable, **options)
+        return from_callable(f, edges, tol, basis, name, cuts, integrable=integrable, **known)
     if integrable:
         lowest(series.weight for series in function).check_integrable(name)
     if basis is not None:

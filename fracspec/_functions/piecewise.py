@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from .._approx.exponents import UNWEIGHTED, Exponents
-from .._checks import EPS, Pair
+from .._approx.exponents import Exponents
+from .._checks import EPS, MAX_SIZE, Pair
 from .._spaces.algebraic import chebyshev_space
 from .._spaces.choice import exponential_space
 from .._spaces.points import Points
 from .._spaces.requirements import ANY_POWERS, joined
+from .._spaces.space import Space
 from .._tracing.tracked import Tracked
 from .arithmetic import add, multiply
-from .construction.formula import with_formula
+from .construction.formula import Formula, gives_values, with_formula
 from .conversion import resampled, restricted
 from .evaluation import evaluate
 from .series import LinearMap, Sample, Series, over_weight
@@ -30,10 +31,13 @@ _EDGE_ROUNDING = 4 * EPS
 
 
 class Piecewise:
-    """One series for each interval between consecutive edges. A smooth function has one."""
+    """One series for each interval between consecutive edges.
 
-    def __init__(self, pieces: Iterable[Series]) -> None:
-        self.pieces = tuple(pieces)
+    A smooth function has one, unless it grows fast or `is_cut` around a narrow feature to save terms.
+    """
+
+    def __init__(self, pieces: Iterable[Series], is_cut: bool = False) -> None:
+        self.pieces, self.is_cut = tuple(pieces), is_cut
         self.edges: Edges = (self.pieces[0].domain[0], *(series.domain[1] for series in self.pieces))
         self._parts: dict[Pair, Piecewise] = {}
 
@@ -99,7 +103,7 @@ class Piecewise:
         """The function on an interval that lies within one piece, but for the rounding of its ends."""
         if interval not in self._parts:
             series = self.pieces[self.index_of(interval[0] / 2 + interval[1] / 2)]
-            a, b = (own if _is_same(own, end) else end for own, end in zip(series.domain, interval))
+            a, b = (edge if _is_same(edge, end) else end for edge, end in zip(series.domain, interval))
             part = restricted(series, (a, b))
             self._parts[interval] = Piecewise([replace(part, space=part.space.on(interval))])
         return self._parts[interval]
@@ -147,7 +151,7 @@ def _is_same(first: float, second: float) -> bool:
 
 def common_edges(edges: Iterable[Sequence[float]]) -> Edges:
     """Their union. Of breaks that differ by rounding alone, the one with the fewest digits is kept."""
-    start, *inner, end = sorted({edge for own in edges for edge in own})
+    start, *inner, end = sorted({edge for each in edges for edge in each})
     kept = [start]
     for edge in inner:
         if not _is_same(kept[-1], edge):
@@ -169,29 +173,40 @@ def total(functions: Sequence[Piecewise], domain: Pair) -> Piecewise:
     return Piecewise(with_formula(add(terms), lambda *each: sum(each), terms) for terms in aligned(functions))
 
 
+def _in_one_space(function: Piecewise, space: Space, limit: int) -> Series | None:
+    """The function on the space's domain, which may span breaks; None if this many terms do not hold it."""
+
+    def sample(points: Points) -> Sample:
+        x, values = np.asarray(points.points(space.domain)), np.empty(len(points.x), function.dtype)
+        indices = np.searchsorted(function.edges[1:-1], x, "right")
+        for index in np.unique(indices):
+            series, part = function.pieces[index], points.take(indices == index)
+            local = Points.from_points(part.points(space.domain), series.domain)
+            values[indices == index] = over_weight(series.sample(local), part, space.weight)
+        mantissa, log = points.weight(space.weight)
+        return values * mantissa, log
+
+    noise = max(series.noise + series.evaluation_error for series in function)
+    # A grid that is coarser than that of a piece inside could miss what the piece holds.
+    a, b = space.domain
+    inside = [len(s) / s.space.length for s in function if a < s.domain[0] and s.domain[1] < b]
+    start = min(limit, max(space.first_size, int(max(inside, default=0) * space.length / 16)))
+    return resampled(sample, space, start, limit, noise)
+
+
 def merged(function: Piecewise) -> Series | None:
     """The function as one series, if it is smooth across its breaks to within its error."""
     domain, weight = function.domain, function.weight.bounded
-    if any(min(first.weight.right, second.weight.left) < 0 for first, second in pairwise(function)):
-        return None
-
-    def sample(points: Points) -> Sample:
-        x, values = np.asarray(points.points(domain)), np.empty(len(points.x), function.dtype)
-        indices = np.searchsorted(function.edges[1:-1], x, "right")
-        for index in np.unique(indices):
-            series, own = function.pieces[index], points.take(indices == index)
-            local = Points.from_points(own.points(domain), series.domain)
-            values[indices == index] = over_weight(series.sample(local), own, weight)
-        mantissa, log = points.weight(weight)
-        return values * mantissa, log
-
-    needs = joined(
-        series.requirements(series.weight.bounded) for series in (function.pieces[0], function.pieces[-1])
-    )
-    is_plain = all(series.space.step == 1 and series.weight == UNWEIGHTED for series in function)
+    for first, second in pairwise(function):
+        edge, reach = second.domain[0], min(first.space.length, second.space.length) / 4
+        window, limit = chebyshev_space((edge - reach, edge + reach)), 64 + 4 * (len(first) + len(second))
+        if min(first.weight.right, second.weight.left) < 0 or _in_one_space(function, window, limit) is None:
+            return None
+    needs = joined(s.requirements(s.weight.bounded) for s in (function.pieces[0], function.pieces[-1]))
+    is_plain = all(series.space.is_chebyshev for series in function)
     space = chebyshev_space(domain) if is_plain else exponential_space(domain, weight, needs | ANY_POWERS)
-    limit, noise = (
-        16 * (space.first_size + sum(map(len, function))),
-        max(s.noise + s.evaluation_error for s in function),
-    )
-    return resampled(sample, space, space.first_size, limit, noise)
+    series = _in_one_space(function, space, MAX_SIZE)
+    if series is not None and isinstance(formula := function.pieces[0].formula, Formula):
+        formula = replace(formula.on(domain), exponents=function.exponents)
+        return replace(series, formula=formula if gives_values(formula, series) else None)
+    return series

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._approx import chebyshev
-from .._checks import Array
+from .._checks import Array, Pair
 from .extrema import grid_for
+from .magnification import FAINT, Zone, warn_if_noise, zones
 from .piecewise import Piecewise
 from .series import Series
 
@@ -26,46 +27,65 @@ def _crossings(coefficients: Array, low: Array, high: Array) -> Array:
     return (low + high) / 2
 
 
-def _inner_roots(coefficients: Array, y: Array, error: float) -> Array:
-    """The zeros of a real series between points of a grid at which it is clear of its error."""
-    values, slope = chebyshev.evaluate(coefficients, y), chebyshev.differentiate(coefficients)
+def _with_turning_points(coefficients: Array, y: Array) -> Array:
+    """The grid and the series' extrema, so that two roots cannot share a step."""
+    slope = chebyshev.differentiate(coefficients)
     rises = chebyshev.evaluate(slope, y) > 0
     turns = np.flatnonzero(rises[:-1] != rises[1:])
-    extrema = _crossings(slope, y[turns], y[turns + 1])
-    # With the extrema in the grid, two roots cannot share a step.
-    y = np.concatenate([y, extrema])
-    order, values = np.argsort(y), np.concatenate([values, chebyshev.evaluate(coefficients, extrema)])
-    y, values = y[order], values[order]
+    return np.union1d(y, _crossings(slope, y[turns], y[turns + 1]))
+
+
+def _roots_of(series: Series, domain: Pair) -> tuple[Array, list[Zone]]:
+    """The zeros of one piece of a function on this domain, and the zones that stay in doubt."""
+    if series.is_zero:
+        return np.array(series.domain[:1]), []
+    error = 4 * (series.noise + series.evaluation_error)
+    part = np.ascontiguousarray(
+        max(series.coefficients.real, series.coefficients.imag, key=chebyshev.max_norm)
+    )
+    y = _with_turning_points(part, grid_for(len(series))[::-1])
+    values, sizes = chebyshev.evaluate(part, y), abs(series.polynomial(y))
+    # Between two points that are clear of the error, it crosses 0 or else may touch it.
     clear = np.flatnonzero(abs(values) > error)
     low, high = clear[:-1], clear[1:]
     crosses = (values[low] < 0) != (values[high] < 0)
     touches = ~crosses & (high > low + 1)
-    brackets = ((coefficients, crosses), (slope, touches))
-    return np.concatenate([_crossings(own, y[low[kept]], y[high[kept]]) for own, kept in brackets])
+    crossings = _crossings(part, y[low[crosses]], y[high[crosses]])
+    contacts = _crossings(chebyshev.differentiate(part), y[low[touches]], y[high[touches]])
+    sure, likely = (_zeros_among(each, series, error) for each in (crossings, contacts))
+    for end in range(1 + (series.domain[1] == domain[1])):
+        if series.exponents[end] > 0:
+            sure = np.append(sure, series.domain[end])
+        elif series.weight[end] == 0 and abs(series.end_value(end)) <= error:
+            likely = np.append(likely, series.domain[end])
+
+    in_doubt, faint = sizes <= error, crosses & (np.maximum(sizes[low], sizes[high]) < FAINT * series.size)
+    in_doubt[low[faint]] = in_doubt[high[faint]] = True
+    doubtful = []
+    for zone in zones(series, y, sizes, in_doubt, error, domain):
+        if zone.is_resolved:
+            closer = [_roots_of(piece, domain) for piece in zone.pieces]
+            sure = np.concatenate([_outside(sure, zone), *(x for x, _ in closer)])
+            doubtful += [each for _, left in closer for each in left]
+        else:
+            doubtful.append(zone)
+        if zone.is_resolved or zone.noise_length > _FADED * (domain[1] - domain[0]):
+            likely = _outside(likely, zone)
+    return np.append(sure, likely), doubtful
 
 
-def _roots_of(series: Series, has_right_end: bool) -> Array:
-    if series.is_zero:
-        return np.array(series.domain[:1])
-    y, error = grid_for(len(series))[::-1], 4 * (series.noise + series.evaluation_error)
-    part = max(series.coefficients.real, series.coefficients.imag, key=chebyshev.max_norm)
-    found = _inner_roots(np.ascontiguousarray(part), y, error)
+def _zeros_among(y: Array, series: Series, error: float) -> Array:
+    """The x of those zeros of a real or an imaginary part at which the other part vanishes too."""
     if series.coefficients.dtype.kind == "c":
-        found = found[abs(series.polynomial(found)) <= len(series) * error]
-    clear = series.space.locate(y[abs(series.polynomial(y)) > error]).x
-    ends = [
-        series.domain[end]
-        for end, sign in ((0, -1), (1, 1))[: 1 + has_right_end]
-        if series.exponents[end] > 0
-        or (
-            series.weight[end] == 0
-            and abs(series.end_value(end)) <= error
-            and (sign * clear > 1 - 2 * _FADED).any()
-        )
-    ]
-    return np.append(np.asarray(series.space.locate(found).points(series.domain)), ends)
+        y = y[abs(series.polynomial(y)) <= len(series) * error]
+    return np.asarray(series.space.locate(y).points(series.domain))
+
+
+def _outside(x: Array, zone: Zone) -> Array:
+    return x[(x < zone.interval[0]) | (zone.interval[1] < x)]
 
 
 def roots(function: Piecewise) -> Array:
-    last = function.pieces[-1]
-    return np.unique(np.concatenate([_roots_of(series, series is last) for series in function]))
+    found = [_roots_of(series, function.domain) for series in function]
+    warn_if_noise([zone for _, doubtful in found for zone in doubtful], function.domain, "roots")
+    return np.unique(np.concatenate([x for x, _ in found]))

@@ -25,6 +25,10 @@ Sampler = Callable[[Points], Sample]
 # A multiple, the real part, the imaginary part or the conjugate.
 LinearMap = Callable[[Array], Array]
 
+# A series shorter than this has no feature that the probes of a fit could all miss.
+_SHORTEST_WITH_SPIKE = 256
+_LANDMARKS = 16
+
 
 class Source(Protocol):
     """The formula that a series was made from, which can say more than the series does."""
@@ -104,6 +108,17 @@ class Series:
     @property
     def is_zero(self) -> bool:
         return not np.count_nonzero(self.coefficients)
+
+    def landmarks(self, interval: Pair | None = None) -> list[float]:
+        """The nodes in an interval at which it is roughest. A function made from it is checked at these."""
+        if len(self) < _SHORTEST_WITH_SPIKE:
+            return []
+        (a, b), (low, high) = self.domain, interval or self.domain
+        x = a + (b - a) * (1 + self.space.grid(len(self)).x) / 2
+        # The upper terms are rounding, which shows nothing.
+        roughness = chebyshev.roughness(self.coefficients[: len(self) // 2], len(self))
+        inside = (low < x) & (x < high)
+        return x[inside][np.argsort(roughness[inside])[-_LANDMARKS:]].tolist()
 
     def requirements(self, weight: Exponents) -> Requirements:
         """What it takes for a space with this weight to hold the series."""

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from operator import add, matmul, mul
 from typing import TYPE_CHECKING, Any
 
-from .._approx.exponents import NEGLIGIBLE, snapped
-from .._checks import EPS, Array, Pair, Side, as_count, as_number, is_number
-from .._functions.construction.from_user import edges_of
+from .._approx.exponents import NEGLIGIBLE, SIDES, snapped
+from .._checks import EPS, Array, Pair, Side, as_breakpoints, as_count, as_number, is_number
 from .._functions.conversion import standardised
-from .._functions.fun import Fun, as_function, partial_as_fun, shared_domain, wrap
+from .._functions.fun import Fun, as_function, inheriting, partial_as_fun, shared_domain, wrap
 from .._functions.growth import graded
 from .._functions.piecewise import Edges, Piecewise, common_edges
 from .._linalg.system import as_linear_operator
@@ -29,6 +28,12 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
     from .._samples import SampledTerm
+
+_NO_INVERSE = (
+    "an operator cannot be divided by or inverted, as its inverse depends on conditions: use solve(op, f). "
+    "For a linear system at rest, use Transfer, as in s = Transfer.s; H = (1 + 5 * s**0.5) / (1 + s**0.5); "
+    "H(f, domain), or H.sampled(y, x) for samples"
+)
 
 
 class Context:
@@ -47,7 +52,7 @@ class Context:
         parts = [part for operator in operators for part in operator._parts()]
         arguments = [value for part in parts for value in part._functions()]
         self.domain: Pair = shared_domain(domain, basis, [*functions, *arguments])
-        self.tol, self.unknowns, self._named = tol, unknowns, edges_of(self.domain, breakpoints)
+        self.tol, self.unknowns, self._named = tol, unknowns, as_breakpoints(breakpoints, self.domain)
         # Data are likely to have the powers of the distance that the operators make.
         self.hints = tuple(
             abs(order) for part in parts if isinstance(order := getattr(part, "order", None), float)
@@ -56,25 +61,48 @@ class Context:
         if basis is not None and (space := space_of(basis, NEGLIGIBLE)).step is not None:
             self.hints, self.side = (space.step,), space.side or "left"
         self._functions: dict[int, tuple[Any, Piecewise]] = {}
+        self._terms: list[Term] = []
+        self._is_in_basis, self._takes_cuts = basis is not None, False
 
     @property
     def edges(self) -> Edges:
         """Those of all the functions so far."""
         return common_edges([self._named, *(function.edges for _, function in self._functions.values())])
 
-    def function(self, f: Any, name: str, integrable: bool = True) -> Piecewise:
+    @property
+    def error(self) -> float:
+        """The largest relative error of the Fun objects so far, which excuses as much in a result."""
+        given = [function.relative_error() for f, function in self._functions.values() if isinstance(f, Fun)]
+        return max([self.tol, *given])
+
+    def function(self, f: Any, name: str, integrable: bool = True, **options: bool) -> Piecewise:
+        """A coefficient, or data for the terms so far. The options are those of `as_function`."""
         if id(f) not in self._functions:
-            function = as_function(
-                f, self._named, self.tol, None, name, integrable, hints=self.hints, side=self.side
-            )
-            self._functions[id(f)] = f, function
+            known: dict[str, Any] = {
+                "hints": self.hints,
+                "side": self.side,
+                "cuts": self._takes_cuts,
+                **options,
+            }
+            self._functions[id(f)] = f, as_function(f, self._named, self.tol, None, name, integrable, **known)
         return self._functions[id(f)][1]
 
     def terms(self, operator: Operator, operand: int | None = None) -> list[Term]:
+        self._takes_cuts = False
         terms = collected(operator._acting_on([Term(1.0, (), operand)], self))
+        self._terms += terms
+        # Pieces that must be solved for all at once make a dense matrix, where one series makes a banded one.
+        self._takes_cuts = not self._is_in_basis and _is_initial_value_problem(self._terms)
         for nonlinear in {term.operand for term in terms if not term.is_linear}:
             self._named = common_edges([self._named, nonlinear.breaks(self.domain)])
         return terms
+
+
+def _is_initial_value_problem(terms: Sequence[Term]) -> bool:
+    """Whether all integrals run from one end, and all conditions are there."""
+    factors = [factor for term in terms for factor in term.chain]
+    side = direction([Term(1.0, tuple(factor for factor in factors if not isinstance(factor, PointValue)))])
+    return side is not None and all(f.end == SIDES.index(side) for f in factors if isinstance(f, PointValue))
 
 
 class Operator:
@@ -149,11 +177,18 @@ class Operator:
             terms = context.terms(self)
             summands = f._representation if isinstance(f, Fun) else ()
             terms = gathered_on(summands, terms, context.domain)
-            function, side = context.function(f, "the function", False), direction(terms)
-            image, summands = image_of(terms, graded(function, side) if side else function, summands)
+            factors = [factor for term in terms for factor in term.chain]
+            integrates = not all(factor.is_local or isinstance(factor, PointValue) for factor in factors)
+            cuts, side = all(factor.takes_pieces for factor in factors), direction(terms)
+            function = context.function(f, "the function", False, cuts=cuts, evaluates=not integrates)
+            image, summands, impulses = image_of(
+                terms, graded(function, side) if side else function, summands, context.error
+            )
             if terms and all(term.chain and isinstance(term.chain[0], PointValue) for term in terms):
                 return image.pieces[0].coefficients[0]
-            return wrap(image.each(standardised), summands)
+            result = wrap(image.each(standardised), summands)
+        result._impulses = impulses
+        return result if integrates else inheriting(result, [f, function])
 
     def sampled(self, y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1, degree: int = 3) -> Array:
         """Apply the operator to the spline through samples, and give its values at the same points.
@@ -228,18 +263,21 @@ class Operator:
         return section
 
     def __add__(self, other: Any) -> Operator:
-        return _Sum(_summands(self) + _summands(other))
+        return NotImplemented if _may_answer(other, "__radd__") else _Sum(_summands(self) + _summands(other))
 
     def __radd__(self, other: Any) -> Operator:
         return _Sum(_summands(other) + _summands(self))
 
     def __sub__(self, other: Any) -> Operator:
-        return self + _Sum(_summands(other)) * -1
+        return NotImplemented if _may_answer(other, "__rsub__") else self + _Sum(_summands(other)) * -1
 
     def __rsub__(self, other: Any) -> Operator:
         return other + self * -1 if is_number(other) else _Sum(_summands(other))
 
     def __mul__(self, other: Any) -> Operator:
+        return NotImplemented if _may_answer(other, "__rmul__") else self.__rmul__(other)
+
+    def __rmul__(self, other: Any) -> Operator:
         if not is_number(other):
             raise TypeError(
                 f"an operator can be multiplied only by a number, not by {other!r}; "
@@ -248,10 +286,20 @@ class Operator:
         factor = as_number(other, "an operator's factor")
         return _Sum(tuple((factor * scalar, part) for scalar, part in _summands(self)))
 
-    __rmul__ = __mul__
-
     def __truediv__(self, other: Any) -> Operator:
+        if isinstance(other, Operator):
+            raise TypeError(_NO_INVERSE)
+        if _may_answer(other, "__rtruediv__"):
+            return NotImplemented
         return self * (1 / as_number(other, "an operator's divisor"))
+
+    def __rtruediv__(self, other: Any) -> Operator:
+        raise TypeError(_NO_INVERSE)
+
+    def __pow__(self, other: Any) -> Operator:
+        if _may_answer(other, "__rpow__"):
+            return NotImplemented
+        raise TypeError(f"an operator has no power {other!r}; repeat it as op @ op. Also, {_NO_INVERSE}")
 
     def __neg__(self) -> Operator:
         return self * -1
@@ -260,6 +308,8 @@ class Operator:
         return self
 
     def __matmul__(self, other: Any) -> Operator:
+        if _may_answer(other, "__rmatmul__"):
+            return NotImplemented
         if not isinstance(other, Operator):
             raise TypeError(f"@ composes operators, and {other!r} is not one; apply an operator as op(f)")
         return _Composition(self, other)
@@ -270,6 +320,8 @@ class Operator:
         )
 
     def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Operator):
+            return NotImplemented
         return type(other) is type(self) and other._arguments() == self._arguments()
 
     def __hash__(self) -> int:
@@ -286,6 +338,13 @@ class Operator:
             if index == 0 or value != field.default
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _may_answer(other: Any, reflected: str) -> bool:
+    """Whether another library's object gets its turn. For functions and arrays, our error is more helpful."""
+    is_ours = isinstance(other, (Operator, Fun)) or is_number(other) or hasattr(other, "__array__")
+    package = type(other).__module__.partition(".")[0]
+    return not is_ours and package not in ("builtins", "numpy") and hasattr(type(other), reflected)
 
 
 def check_smooth(edges: Edges, consequence: str) -> None:

@@ -8,11 +8,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
 
-from .._errors import warn_inaccurate
+import numpy as np
+
+from .._checks import EPS
 from .._functions.construction.callables import NotDifferentiable
 from .._functions.conversion import standardised
-from .._functions.differentiation.added_noise import measured_errors, with_errors
+from .._functions.differentiation.added_noise import EXACT_IF, measured_errors
 from .._functions.differentiation.derivatives import Fallback, exact_derivative, hidden_breaks
+from .._functions.fun import check_result
 from .._functions.piecewise import Piecewise, total
 from .._functions.representation import Representation, Step, Summand, summed
 from .assembly import exponents_of, links
@@ -20,11 +23,11 @@ from .calculus import Differentiation, FractionalIntegral, Multiplier, PointValu
 from .differintegral import differentiate_integral, integrate_derivative
 from .factors import BoundedFactor, Chain, Factor, Term
 from .laplacian.radial_integral import RadialIntegral
-from .pieces.jumps import across_breaks, check_no_jump
+from .pieces.jumps import across_breaks, check_no_jump, note_impulses
 from .rules import Rules
 
-# An image whose relative error is this many times its function's has lost too much to pass in silence.
-_WORST_LOSS = 1e7
+# An error estimate may be this many times too small.
+_VANISHING = 10
 
 
 def apply_term(term: Term, function: Piecewise, fallback: Fallback | None = None) -> Piecewise:
@@ -42,6 +45,7 @@ def apply_term(term: Term, function: Piecewise, fallback: Fallback | None = None
             function = differentiate_integral(function, factor, outer)
             chain.pop()
         else:
+            note_impulses(function, factor.order, fallback)
             function = factor(function)
     return (_with_weights(tuple(chain), function) if chain else function).scaled(scalar)
 
@@ -142,11 +146,37 @@ def _on_summand(term: Term, summand: Summand) -> list[tuple[Term, Piecewise]]:
 
 
 def image_of(
-    terms: Sequence[Term], function: Piecewise, summands: Representation = ()
-) -> tuple[Piecewise, Representation]:
-    """The image, and its representation. summands represent the function, if they are known."""
+    terms: Sequence[Term], function: Piecewise, summands: Representation, tol: float
+) -> tuple[Piecewise, Representation, tuple[float, ...]]:
+    """The image, past the accuracy gate; its representation; and the places of the impulses that it lacks.
+
+    summands represent the function, if they are known, and tol is the relative error of the inputs.
+    """
     image, kept, errors = image_and_errors(terms, function, summands, fallback := Fallback())
-    return with_errors(image, errors, fallback.scale) if errors else image, kept
+    if errors:
+        image = Piecewise(series.with_noise(series.noise + error) for series, error in zip(image, errors))
+        cause, tol = f"that is mostly next to the ends, as it had to be taken from a series. {EXACT_IF}", EPS
+    else:
+        cause = (
+            "it is far smaller than the function's largest value would make it, and only as accurate as that"
+        )
+    scale = fallback.scale
+    if max(image.size, scale) <= _VANISHING * image.error and not fallback.is_lost:
+        # An image that is 0 has no size to be judged by, and takes the one that the function would give it.
+        scale = sum(abs(term.scalar) * _size_of_image(term, function) for term in terms)
+    check_result("the derivative" if errors else "the image", image, cause, tol, scale)
+    return image, kept, tuple(sorted(fallback.impulses))
+
+
+def _size_of_image(term: Term, function: Piecewise) -> float:
+    """Roughly, for a function of this size that varies on the scale of the domain."""
+    sizes = (
+        factor.size(function.domain)
+        if isinstance(factor, BoundedFactor) and factor.order <= 0
+        else np.ptp(function.domain) ** -factor.order
+        for factor in term.chain
+    )
+    return function.size * math.prod(sizes)
 
 
 def image_and_errors(
@@ -183,20 +213,8 @@ def _image(
                 pairs = simplified
         if image is None:
             image = apply_term(term, function if term.is_linear else pairs[0][1], fallback)
-        if term.is_linear and term.is_bounded and term.order > -math.inf:
-            _check_loss(function, image)
         images.append(image)
         parts = [summand for pair in pairs if (summand := as_summand(*pair)) is not None]
         kept += parts if len(parts) == len(pairs) else [Summand((), image)]
-    if fallback.is_used:
-        fallback.scale = max(image.size for image in images)
+    fallback.scale = max((image.size for image in images), default=0.0)
     return total(images, function.domain), summed(kept)
-
-
-def _check_loss(function: Piecewise, image: Piecewise) -> None:
-    before, after = (f.error / (f.size or math.inf) for f in (function, image))
-    if after > _WORST_LOSS * before > 0:
-        warn_inaccurate(
-            f"the image has a relative error of up to {after:.0e}: it is far smaller than the function's "
-            "largest value would make it, and is only as accurate as that value"
-        )

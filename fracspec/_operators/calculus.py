@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import gammaln, gammasgn, poch
 
-from .._approx.chop import falls_short
 from .._approx.exponents import UNWEIGHTED, Exponents, depth_for, opposite, snapped
-from .._checks import EPS, Pair, Side
-from .._errors import SingularError, warn_inaccurate
+from .._checks import Pair, Side
+from .._errors import SingularError, check_accuracy
 from .._functions.arithmetic import composed, multiply, raised
 from .._functions.construction.formula import with_formula
 from .._functions.conversion import converted
@@ -177,11 +176,8 @@ class FractionalIntegral(BoundedFactor):
         size = 0.0 if exponent else integral_size(self.power, series.space.length, near)
         image = deflated(image)
         miss = abs(image.end_value(end) - size * series.end_value(end))
-        if falls_short(miss / (image.size or math.inf), EPS, len(image)):
-            warn_inaccurate(
-                f"the result has a relative error of {miss / image.size:.0e} next to x = "
-                f"{series.domain[end]:g}, where it changes as a power of the distance that is all but 0"
-            )
+        cause = f"next to x = {series.domain[end]:g} it changes as a power of the distance that is all but 0"
+        check_accuracy("the result", miss / (image.size or math.inf), cause, length=len(image))
         return image.with_noise(max(image.noise, miss))
 
     def inverse(self, side: Side, domain: Pair) -> tuple[Term, list[Piecewise]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,9 @@ def _examine(sample: Sample, points: Points, end: int) -> tuple[End, int]:
         exponent = float(fraction) if fraction else decimal if abs(decimal - exponent) < 1e-12 else exponent
     exponent = snapped(exponent)
     rest = over_weight(sample, points, (0.0, exponent) if end else (exponent, 0.0))[: deep + 1]
+    if exponent < 0 and deep + 1 < count:
+        # A power that grows cannot underflow to 0: it was rounding error, or a branch has cut it off.
+        return End(math.inf, False), count
     if abs(rest[-1]) < _SMALLEST / EPS and exponent > -LOG_MARGIN:
         return End(math.inf, False), count
     with np.errstate(all="ignore"):
@@ -109,11 +113,15 @@ def _examine(sample: Sample, points: Points, end: int) -> tuple[End, int]:
 
 
 class Asymptotics:
-    """A function's values at probe points that approach each end, and at points in between."""
+    """A function's values at probe points that approach each end, at points in between, and at landmarks."""
 
-    def __init__(self, sampler: Sampler, domain: Pair, noise: float = 0.0) -> None:
-        self._noise = noise
-        mantissa, log = sampler(_POINTS)
+    def __init__(
+        self, sampler: Sampler, domain: Pair, noise: float = 0.0, landmarks: Sequence[float] = ()
+    ) -> None:
+        self._noise, points = noise, _POINTS
+        if inside := [x for x in landmarks if domain[0] < x < domain[1]]:
+            points = Points(*map(np.concatenate, zip(points, Points.from_points(inside, domain))))
+        mantissa, log = sampler(points)
         log = log + np.zeros(mantissa.shape)
         trusted = np.ones(len(log), bool)
         ends = []
@@ -123,7 +131,7 @@ class Asymptotics:
             ends.append(behaviour)
         self.ends = ends[0], ends[1]
         self.weight = Exponents(ends[0].weight, ends[1].weight)
-        self.points = _POINTS.take(trusted)
+        self.points = points.take(trusted)
         self._sample = mantissa[trusted], log[trusted]
         self._end_of = np.minimum(np.arange(len(log)) // len(_PROBE_LOGS), 2)[trusted]
         self._depth = np.minimum(self.points.log_left, self.points.log_right)

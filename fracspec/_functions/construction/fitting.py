@@ -1,51 +1,86 @@
-"""From a sampler to a series: the candidate spaces race, and the first to resolve it wins."""
+"""From a sampler to a series: the candidate spaces race, and the first to resolve it wins.
+
+`_Race` tries the spaces at growing sizes. `fit`, `fit_formula` and `fit_trial` differ in when they stop it.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._approx import chebyshev
 from ..._approx.adaptive import sizes
-from ..._approx.chop import chop, falls_short
-from ..._approx.exponents import SIDES, UNWEIGHTED, Exponents, common_step, offset_of, simple_fraction
+from ..._approx.chop import chop
+from ..._approx.exponents import UNWEIGHTED, Exponents
 from ..._checks import EPS, MAX_SIZE, Array, Pair, Side
-from ..._errors import ConvergenceError, warn_inaccurate
-from ..._spaces.algebraic import AlgebraicSpace, chebyshev_space
+from ..._errors import ConvergenceError, check_accuracy
 from ..._spaces.basis import Basis
-from ..._spaces.choice import exponential_spaces, space_of, weight_of
 from ..._spaces.points import Points
-from ..._spaces.requirements import Requirements
 from ..._spaces.space import Space
 from ..series import Sampler, Series, node_rounding, over_weight
-from .asymptotics import Asymptotics, End
-from .breaks import find_breaks
+from .asymptotics import Asymptotics
+from .breaks import LARGEST_NOISE, find_breaks
 from .callables import UserFunction, not_smooth
+from .candidates import algebraic_candidates, general_candidates
 from .formula import Formula
 
 # The general spaces join the race at this size, and all but the likeliest algebraic one leave it.
 _GENERAL_FROM = 256
 # A search for breaks costs about as much as the attempts up to this size.
 _BREAKS_FROM = 512
-# From this size on, a plateau is taken for the function's own noise.
+# From this size on, a plateau is taken for noise in the function's values.
 _PATIENCE = 4096
-_LARGEST_NOISE = 1e-5
+# A callable that takes no arrays is slow, so it is given up on at this size.
 _MAX_POINT_BY_POINT = 2**16
+# Library functions such as SciPy's are seldom noisier than this, so such a plateau is accepted at once.
+_LIBRARY_NOISE = 1e-13
+# A narrow feature is cut out along this many equal cells, if it takes up no more than a quarter of them.
+_CELLS = 64
+# A spot is rough if its high frequencies are this many times those of a typical one.
+_STANDS_OUT = 1e3
+
+
+class Prior(NamedTuple):
+    """What is known of a function before it is sampled.
+
+    hints are exponents that its expansion at the end `side` may have, and noise is an error that its values
+    have. landmarks are points at which it may have a feature so narrow that a grid would miss it.
+    """
+
+    hints: Sequence[float] = ()
+    side: Side = "left"
+    noise: float = 0.0
+    landmarks: Sequence[float] = ()
+    integrable: bool = True
+
+
+class NarrowFeature(ConvergenceError):
+    """One series would be long only for the sake of what lies between these cuts, at these landmarks."""
+
+    def __init__(self, cuts: list[float], landmarks: list[float], partial: Series) -> None:
+        super().__init__(f"the function has a narrow feature near x = {landmarks[0]:.8g}", partial)
+        self.cuts, self.landmarks = cuts, landmarks
 
 
 class _Attempt(NamedTuple):
-    """A fit, its relative errors overall and away from the ends, and the error that is to be expected."""
+    """A series through values on a grid. Its errors are relative, and infinite if its terms still fall."""
 
     series: Series
-    error: float
-    inner_error: float
-    allowance: float
-    ripple: Array
+    values: Array
     points: Points
+    error: float = math.inf
+    # The error away from the ends.
+    inner_error: float = math.inf
+    # The error that rounding and the tolerance account for.
+    allowance: float = 0.0
+
+    @property
+    def roughness(self) -> Array:
+        return chebyshev.roughness(chebyshev.to_coefficients(self.values))
 
 
 def grid_values(sampler: Sampler, space: Space, n: int) -> tuple[Array, Points]:
@@ -62,25 +97,19 @@ def grid_values(sampler: Sampler, space: Space, n: int) -> tuple[Array, Points]:
     return values, points
 
 
-def _ripple(coefficients: Array) -> Array:
-    """On the grid, the size of what the top third of a series holds. The window keeps it local."""
-    n = len(coefficients)
-    window = np.sin(np.pi * np.clip(3 * np.arange(n) / n - 2, 0, 1)) ** 2
-    return abs(chebyshev.to_values(window * coefficients, n))
-
-
-def _argument_rounding(values: Array, ripple: Array, points: Points, domain: Pair) -> float:
-    """The noise from rounding x, as far as the ripple shows it: tracked points may have spared the values."""
+def _argument_rounding(values: Array, roughness: Array, points: Points, domain: Pair) -> float:
+    """The noise ε |x f'(x)| from rounding x, as far as the values show it: tracked points may be spared."""
     inside = abs(points.x) < 0.999
     if np.count_nonzero(inside) < 2:
         return 0.0
     a, b = domain
     values, x = values[inside], points.x[inside]
     slope = float(abs((values[1:] - values[:-1]) / (x[1:] - x[:-1])).max())
-    return min(EPS * slope * max(-a, b) / (b - a), 10 * float(ripple[inside].max()))
+    return min(EPS * slope * max(-a, b) / (b - a), 10 * float(roughness[inside].max()))
 
 
 def _attempt(sampler: Sampler, asymptotics: Asymptotics, space: Space, n: int, tol: float) -> _Attempt:
+    """The interpolant on n points. Its error is the larger of its misfit off the grid and its roughness."""
     values, points = grid_values(sampler, space, n)
     # An error counts against the function's size, or its size over the weight where that is unbounded.
     weight = space.weight.bounded
@@ -92,78 +121,129 @@ def _attempt(sampler: Sampler, asymptotics: Asymptotics, space: Space, n: int, t
     verdict = chop(coefficients, tol, scale)
     series = Series(coefficients[: verdict.length].copy(), space)
     if scale == 0:
-        return _Attempt(series, 0.0, 0.0, 0.0, values, points)
-    if not verdict.is_plateau or verdict.tail > max(tol, _LARGEST_NOISE):
-        rough = _ripple(coefficients) / scale if n >= _PATIENCE else values
-        return _Attempt(series, math.inf, math.inf, 0.0, rough, points)
+        return _Attempt(series, values, points, 0.0, 0.0)
+    if not verdict.is_plateau or verdict.tail > max(tol, LARGEST_NOISE):
+        return _Attempt(series, values, points)
     misfit = asymptotics.misfit(series.sample(asymptotics.points), weight) / scale
-    rough = _ripple(coefficients) / scale
-    # A positive weight has a price: the series' rounding is multiplied by it at the far end.
-    price = EPS * float(abs(values).max()) / scale
-    error = max(float(misfit.max()), float(rough.max()), price)
-    rounding = node_rounding(on_grid) + _argument_rounding(on_grid, rough * scale, points, space.domain)
-    typical = float(np.sort(rough)[n // 2])
-    allowance = 20 * EPS + 3 * rounding / scale + min(30 * typical, 1e-13) * (price < 8 * EPS)
+    roughness = chebyshev.roughness(coefficients)
+    # Under a positive weight the series may be far larger than the function, and so is its rounding.
+    series_rounding = EPS * float(abs(values).max()) / scale
+    error = max(float(misfit.max()), float(roughness.max()) / scale, series_rounding)
     inner_error = max(float(misfit[asymptotics.is_shallow].max()), verdict.tail)
-    series = Series(series.coefficients, space, error * scale)
-    return _Attempt(series, error, inner_error, max(allowance, tol), rough, points)
+    point_rounding = node_rounding(on_grid) + _argument_rounding(on_grid, roughness, points, space.domain)
+    allowance = 20 * EPS + 3 * point_rounding / scale
+    if series_rounding < 8 * EPS:
+        allowance += min(30 * float(np.sort(roughness)[n // 2]) / scale, _LIBRARY_NOISE)
+    return _Attempt(series.with_noise(error * scale), values, points, error, inner_error, max(allowance, tol))
 
 
-def _steps(end: End, hints: Sequence[float]) -> list[float]:
-    """The values of β that a function's behaviour at an end suggests, likeliest first."""
-    fraction = None if end.variation is None else simple_fraction(end.variation)
-    seen = [1.0] if end.variation is None else [1 / fraction.denominator] if fraction else []
-    hinted = [common_step(hints), common_step([*hints, 1.0])] if hints else []
-    # Where both fit, the operators' step keeps the equation in one basis.
-    steps = [*seen, *hinted, 0.5] if seen == [1.0] else [*hinted, *seen, 0.5]
+class _Race:
+    """The candidate spaces for one function, and the best attempt in each so far."""
 
-    def fits(step: float) -> bool:
-        count = 1.0 if end.variation is None else end.variation / step
-        return abs(count - round(count)) < 0.02 * count
+    def __init__(self, sampler: Sampler, domain: Pair, tol: float, basis: Basis | None, prior: Prior) -> None:
+        self._sampler, self._domain, self._tol, self._basis, self._prior = sampler, domain, tol, basis, prior
+        self._asymptotics = Asymptotics(sampler, domain, prior.noise, prior.landmarks)
+        if prior.integrable:
+            exponents = Exponents(*(end.exponent for end in self._asymptotics.ends))
+            exponents.check_integrable("the function", domain)
+        self._best: dict[Space, _Attempt] = {}
 
-    return list(dict.fromkeys(step for step in steps if step is not None and fits(step)))
+    @property
+    def best(self) -> _Attempt:
+        return min(self._best.values(), key=lambda attempt: attempt.error)
 
+    def rounds(self, limit: int) -> Iterator[_Attempt]:
+        """The last attempt at each size that has no winner. If there is one, it ends, and that is `best`."""
+        sampler, asymptotics, domain, basis = self._sampler, self._asymptotics, self._domain, self._basis
+        if not getattr(sampler, "takes_arrays", True):
+            limit = min(limit, _MAX_POINT_BY_POINT)
+        early = (
+            [] if basis else algebraic_candidates(asymptotics, domain, self._prior.hints, self._prior.side)
+        )
+        late = [] if early else general_candidates(asymptotics, domain, basis, self._tol)
+        start = 1 << ((early or late)[0].first_size - 1).bit_length()
+        for n in sizes(start, max(limit, start)):
+            if not late and n >= _GENERAL_FROM:
+                late = general_candidates(asymptotics, domain, basis, self._tol)
+            general = [space for space in late if n <= space.budget] or late[-1:]
+            for space in (early if n <= _GENERAL_FROM else early[:1]) + general:
+                attempt = _attempt(sampler, asymptotics, space, n, self._tol)
+                is_within_noise = attempt.error < math.inf and attempt.series.noise < self._prior.noise
+                if attempt.error <= attempt.allowance or is_within_noise:
+                    self._best = {space: attempt}
+                    return
+                if space not in self._best or attempt.error <= self._best[space].error:
+                    self._best[space] = attempt
+            yield attempt
+        raise self._failure(attempt)
 
-def _algebraic_candidates(
-    asymptotics: Asymptotics, domain: Pair, hints: Sequence[float], side: Side
-) -> list[Space]:
-    smooth = [end.may_be_smooth for end in asymptotics.ends]
-    candidates: list[Space] = [chebyshev_space(domain)] if all(smooth) else []
-    index = int(side == "right") if all(smooth) else int(smooth[0])
-    end = asymptotics.ends[index]
-    if smooth[1 - index] and end.pure:
-        for step in _steps(end, hints):
-            space, offset = (
-                AlgebraicSpace(domain, UNWEIGHTED, step, SIDES[index]),
-                offset_of(end.exponent, step),
-            )
-            if step == 1 and offset == 0:
+    def _failure(self, attempt: _Attempt) -> ConvergenceError:
+        return ConvergenceError(
+            f"the function does not resolve with {len(attempt.values):,} terms in {attempt.series.space!r}: "
+            "it may oscillate too fast, be noisy, or have a jump, a kink or a singularity that the basis "
+            "does not hold" + ("" if self._basis is None else ". Leave basis= out to have one chosen"),
+            attempt.series,
+        )
+
+    def run(self, limit: int, breaks_from: float = _PATIENCE, cuts_from: float = math.inf) -> Series:
+        """The winner, or else the best plateau. At the two sizes, it looks for breaks and narrow features."""
+        for attempt in self.rounds(limit):
+            n = len(attempt.values)
+            if n >= breaks_from and isinstance(self._sampler, UserFunction):
+                _check_smooth(self._sampler, attempt.series)
+                breaks_from = math.inf
+            if n < min(cuts_from, _PATIENCE):
                 continue
-            # With its whole power as the weight, a function keeps the digits that its derivatives need.
-            candidates += [space.with_alpha(alpha) for alpha in dict.fromkeys([end.exponent, offset])]
-    return candidates
+            if _is_rough_at_one_spot(attempt):
+                if n >= cuts_from:
+                    _check_no_narrow_feature(attempt)
+            elif n >= _PATIENCE:
+                if self._basis is not None and attempt.inner_error < LARGEST_NOISE < attempt.error:
+                    raise self._failure(attempt)
+                if (series := self._plateau()) is not None:
+                    return series
+        return self.best.series
+
+    def _plateau(self) -> Series | None:
+        """The best fit that has levelled off above the tolerance, at least away from the ends."""
+        best, cause = (
+            self.best,
+            "its values are noisy, from cancellation, single precision or an inner solver",
+        )
+        if best.error > min(LARGEST_NOISE, 100 * best.inner_error):
+            if best.error > LARGEST_NOISE:
+                best = min(self._best.values(), key=lambda attempt: attempt.inner_error)
+            if best.inner_error > LARGEST_NOISE:
+                return None
+            cause = (
+                f"that is next to an end, and inside it is {best.inner_error:.0e}. Either its formula "
+                f"cancels there, or {best.series.space!r} does not hold its singularity"
+            )
+        check_accuracy("the function", best.error, cause, self._tol, len(best.series))
+        return best.series
+
+    def with_formula(self, series: Series) -> Series:
+        """The series, with the sampler as its formula and the exponents that the probes have shown."""
+        sampler, ends = self._sampler, self._asymptotics.ends
+        if series.is_zero or not isinstance(sampler, (UserFunction, Formula)):
+            return _unweighted_if_zero(series)
+        exponents = Exponents(*(max(e.exponent, p) if e.pure else p for e, p in zip(ends, series.weight)))
+        if isinstance(sampler, UserFunction):
+            return replace(series, formula=Formula(sampler, exponents))
+        return replace(series, formula=replace(sampler, exponents=exponents))
 
 
-def _general_candidates(
-    asymptotics: Asymptotics, domain: Pair, basis: Basis | None, tol: float
-) -> list[Space]:
-    """The user's basis, with its free parameters fitted, or else the spaces that hold any powers."""
-    exponents = Exponents(
-        *(end.exponent if end.pure or end.exponent > 0 else end.weight for end in asymptotics.ends)
-    )
-    weight = exponents.bounded if basis is None else weight_of(basis, exponents)
-    depth = asymptotics.depth(weight, tol)
-    if basis is not None:
-        return [space_of(basis, depth).with_weight(weight)]
-    sides = frozenset(side for side, end in zip(SIDES, asymptotics.ends) if not end.may_be_smooth)
-    return exponential_spaces(domain, weight, Requirements(None, sides or frozenset(SIDES), depth))
+def _unweighted_if_zero(series: Series) -> Series:
+    return replace(series, space=series.space.with_weight(UNWEIGHTED)) if series.is_zero else series
 
 
 def _is_rough_at_one_spot(attempt: _Attempt) -> bool:
-    """Whether the ripple comes from one spot inside, as a steep front's does and noise does not."""
-    rough, inside = attempt.ripple, abs(attempt.points.x) < 1 - 1e-5
-    worst = int(rough.argmax())
-    return bool(inside[worst] and rough[worst] > max(1e3 * np.median(rough[inside]), 16 * EPS))
+    """Whether the high frequencies come from one spot inside, as a steep front's do and noise's do not."""
+    roughness, inside = attempt.roughness, abs(attempt.points.x) < 1 - 1e-5
+    worst, rounding = int(roughness.argmax()), 16 * EPS * abs(attempt.values).max()
+    return bool(
+        inside[worst] and roughness[worst] > max(_STANDS_OUT * np.median(roughness[inside]), rounding)
+    )
 
 
 def _check_smooth(function: UserFunction, partial: Series) -> None:
@@ -176,22 +256,16 @@ def _check_smooth(function: UserFunction, partial: Series) -> None:
         raise not_smooth(function.name, breaks.tolist(), partial)
 
 
-def _best_plateau(attempts: list[_Attempt], tol: float) -> Series | None:
-    """The best of fits that have reached a plateau above the tolerance, with a warning if far above."""
-    best = min(attempts, key=lambda attempt: attempt.error)
-    cause = "its values are noisy, perhaps from cancellation, single precision or an inner solver"
-    if best.error > _LARGEST_NOISE or best.error > 100 * best.inner_error:
-        if best.error > _LARGEST_NOISE:
-            best = min(attempts, key=lambda attempt: attempt.inner_error)
-        if best.inner_error > _LARGEST_NOISE:
-            return None
-        cause = (
-            f"that is next to an end, and inside it is {best.inner_error:.0e}. Either its formula "
-            f"cancels there, or {best.series.space!r} does not hold its singularity"
-        )
-    if falls_short(best.error, tol, len(best.series)):
-        warn_inaccurate(f"the function is resolved only to a relative error of {best.error:.0e}: {cause}")
-    return best.series
+def _check_no_narrow_feature(attempt: _Attempt) -> None:
+    """A feature of width w takes about 13 / w terms in one series, but only log(1 / w) short pieces."""
+    roughness, (a, b) = attempt.roughness, attempt.series.domain
+    places = (1 + attempt.points.x[roughness > roughness.max() / _STANDS_OUT]) / 2
+    # With half a cell to spare on each side, the feature is far enough from the pieces beside it.
+    is_rough = np.zeros(_CELLS, bool)
+    is_rough[np.clip(_CELLS * places + [[-0.5], [0.5]], 0, _CELLS - 1).astype(int)] = True
+    if is_rough.mean() <= 0.25:
+        cuts = a + (b - a) * (1 + np.flatnonzero(np.diff(is_rough))) / _CELLS
+        raise NarrowFeature(cuts.tolist(), (a + (b - a) * places).tolist(), attempt.series)
 
 
 def fit(
@@ -199,86 +273,34 @@ def fit(
     domain: Pair,
     tol: float = EPS,
     basis: Basis | None = None,
-    *,
-    hints: Sequence[float] = (),
-    side: Side = "left",
     limit: int = MAX_SIZE,
-    integrable: bool = True,
-    noise: float = 0.0,
-    keeps_formula: bool = False,
-    may_split: bool = False,
-    is_trial: bool = False,
+    **known: Any,
 ) -> Series:
     """Resolve a function in the given basis, or in the cheapest space that holds it.
 
-    hints are exponents that its expansion at the end `side` may have, and noise is an error that
-    its values are known to have. On failure the error's `partial` is a Series. A callable with breaks
-    raises `NotSmoothError`: early if the caller may split it, and else once one series is unlikely to do.
-    A trial has an alternative, so it takes a plateau early and without a warning.
+    known are the fields of a `Prior`. On failure the error's `partial` is a Series. A callable with breaks
+    raises `NotSmoothError` once one series is unlikely to do.
     """
-    asymptotics = Asymptotics(sampler, domain, noise)
-    if integrable:
-        Exponents(*(end.exponent for end in asymptotics.ends)).check_integrable("the function", domain)
-    if not getattr(sampler, "takes_arrays", True):
-        limit = min(limit, _MAX_POINT_BY_POINT)
-    early = [] if basis is not None else _algebraic_candidates(asymptotics, domain, hints, side)
-    breaks_from = _BREAKS_FROM if may_split else math.inf if is_trial else _PATIENCE
-    series = _race(sampler, asymptotics, early, domain, basis, tol, limit, noise, breaks_from, is_trial)
-    if series.is_zero:
-        return Series(series.coefficients, series.space.with_weight(UNWEIGHTED))
-    if not (keeps_formula and isinstance(sampler, (UserFunction, Formula))):
-        return series
-    exponents = Exponents(
-        *(max(end.exponent, own) if end.pure else own for end, own in zip(asymptotics.ends, series.weight))
-    )
-    formula = (
-        Formula(sampler, exponents)
-        if isinstance(sampler, UserFunction)
-        else replace(sampler, exponents=exponents)
-    )
-    return replace(series, formula=formula)
+    return _unweighted_if_zero(_Race(sampler, domain, tol, basis, Prior(**known)).run(limit))
 
 
-def _race(
-    sampler: Sampler,
-    asymptotics: Asymptotics,
-    early: list[Space],
-    domain: Pair,
-    basis: Basis | None,
-    tol: float,
-    limit: int,
-    noise: float,
-    breaks_from: float,
-    is_trial: bool,
+def fit_formula(
+    sampler: Sampler, domain: Pair, tol: float, basis: Basis | None, prior: Prior, cuts_from: float = math.inf
 ) -> Series:
-    late = [] if early else _general_candidates(asymptotics, domain, basis, tol)
-    best: dict[Space, _Attempt] = {}
-    start = 1 << ((early or late)[0].first_size - 1).bit_length()
-    for n in sizes(start, max(limit, start)):
-        if not late and n >= _GENERAL_FROM:
-            late = _general_candidates(asymptotics, domain, basis, tol)
-        general = [space for space in late if n <= space.budget] or late[-1:]
-        for candidate in (early if n <= _GENERAL_FROM else early[:1]) + general:
-            attempt = _attempt(sampler, asymptotics, candidate, n, tol)
-            if attempt.error <= attempt.allowance or (
-                attempt.error < math.inf and attempt.series.noise < noise
-            ):
-                return attempt.series
-            if candidate not in best or attempt.error <= best[candidate].error:
-                best[candidate] = attempt
-        if n >= breaks_from and isinstance(sampler, UserFunction):
-            _check_smooth(sampler, attempt.series)
-            breaks_from = math.inf
-        if is_trial and n > _GENERAL_FROM and attempt.error < math.inf:
-            return min(best.values(), key=lambda attempt: attempt.error).series
-        if n >= _PATIENCE and not is_trial and not _is_rough_at_one_spot(attempt):
-            if basis is not None and attempt.inner_error < _LARGEST_NOISE < attempt.error:
-                break
-            if (series := _best_plateau(list(best.values()), tol)) is not None:
-                return series
-    raise ConvergenceError(
-        f"the function does not resolve with {n:,} terms in {attempt.series.space!r}: it may oscillate too "
-        "fast, be noisy, or have a jump, a kink or a singularity that the basis does not hold"
-        + ("" if basis is None else ". Leave basis= out to have one chosen"),
-        attempt.series,
-    )
+    """The same, for a series that keeps its formula and a caller who can split it.
+
+    Breaks are raised early, and from the size `cuts_from` on so is a `NarrowFeature`.
+    """
+    race = _Race(sampler, domain, tol, basis, prior)
+    return race.with_formula(race.run(MAX_SIZE, _PATIENCE if basis else _BREAKS_FROM, cuts_from))
+
+
+def fit_trial(sampler: Sampler, domain: Pair, limit: int, prior: Prior) -> Series:
+    """The same, for a caller with an alternative: it takes a plateau early, and without a warning."""
+    race = _Race(sampler, domain, EPS, None, prior)
+    for attempt in race.rounds(limit):
+        # A plateau that misses the function inside is no noise, but a grid that has not met a spike yet.
+        is_plateau = attempt.error < math.inf and race.best.inner_error < LARGEST_NOISE
+        if is_plateau and len(attempt.values) > _GENERAL_FROM:
+            break
+    return race.with_formula(race.best.series)

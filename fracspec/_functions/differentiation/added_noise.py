@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._approx.chop import falls_short
 from ..._checks import EPS
-from ..._errors import ConvergenceError, warn_inaccurate
+from ..._errors import ConvergenceError
 from ..._spaces.points import Points
 from ..piecewise import Piecewise
 from ..series import Series
@@ -43,15 +42,3 @@ def measured_errors(result: Piecewise, compute: Callable[[Fallback], Piecewise])
         return [_distance(series, other.on(series.domain)) for series in result]
     except (ValueError, ConvergenceError):
         return [series.size for series in result]
-
-
-def with_errors(result: Piecewise, errors: Sequence[float], scale: float) -> Piecewise:
-    """The result with those errors, and a warning if they are large beside it and the scale."""
-    result = Piecewise(series.with_noise(series.noise + error) for series, error in zip(result, errors))
-    relative = result.error / (max(result.size, scale) or np.inf)
-    if falls_short(relative, EPS, 0):
-        warn_inaccurate(
-            f"the derivative has a relative error of up to {relative:.0e}, mostly next to the ends: it "
-            f"had to be taken from a series. {EXACT_IF}"
-        )
-    return result

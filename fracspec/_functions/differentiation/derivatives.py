@@ -5,27 +5,30 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..._approx import chebyshev
-from ..._approx.chop import chop, falls_short
+from ..._approx.chop import chop
 from ..._approx.exponents import UNWEIGHTED, Exponents
 from ..._approx.probes import gaussian_probes
 from ..._checks import EPS, Array
-from ..._errors import ConvergenceError, warn_inaccurate
+from ..._errors import ConvergenceError, check_accuracy
 from ..._spaces.points import Points
 from ..._tracing.tracked import derivatives
 from ..construction.breaks import find_breaks
 from ..construction.callables import NotDifferentiable, UserFunction
-from ..construction.fitting import fit, grid_values
+from ..construction.fitting import Prior, fit_trial, grid_values
 from ..construction.formula import Formula, gives_values
 from ..deflation import SMOOTH_DEGREE, deflated
 from ..series import Series, node_rounding, over_weight
 
+# Inside a solver, only a derivative with a larger relative error than this is worth a warning.
 _WORST_DERIVATIVE = 1e-4
+# A term counts from this many times the series' error on.
+_CLEAR = 16
 # A formula whose derivative is noisier than this has cancelled, as that of sin(x) / x does next to 0.
 _WORST_FORMULA = 1e-12
 # A break that a shorter series hides is too weak to be found in any derivative.
@@ -36,32 +39,41 @@ _NEAR_END = np.array([-1e11, *np.log([1e-3, 1e-2, 3e-2, 1e-1])])
 
 @dataclass
 class Fallback:
-    """Notes whether a derivative had to be taken from coefficients. With a gain, it makes them noisier."""
+    """What one application of an operator notes about its derivatives.
 
-    gain: float = 0.0
+    With a `noise_factor`, series are differentiated with that much more noise, which shows their error.
+    """
+
+    noise_factor: float = 0.0
+    # Whether a derivative had to be taken from coefficients, and whether nothing of it was left.
     is_used: bool = False
+    is_lost: bool = False
     # The size of the largest term, against which the error of a sum that cancels is judged.
     scale: float = 0.0
+    # The places of the delta functions that were left out.
+    impulses: set[float] = field(default_factory=set)
 
     def operand(self, series: Series) -> Series:
         """The series whose coefficients are to be differentiated. A single power loses nothing."""
         if len(series) == 1:
             return series
         self.is_used = True
-        if not self.gain:
+        if not self.noise_factor:
             return Series(series.coefficients, series.space, series.noise)
         # The first term that was dropped has the steepest ends, and rounding is spread over all the others.
         n, (last, before) = len(series), (float(abs(series.coefficients[-k:]).max()) for k in (2, 4))
         # A smooth function's terms go on falling as the last ones did. Others' may be no smaller.
-        dropped = last * (last / (before or 1.0)) if series.space.step == 1 else 2 * before
+        dropped = last * (last / (before or 1.0)) if series.space.is_polynomial else 2 * before
         dropped = min(series.error, max(dropped, EPS / 4 * series.size))
         noise = np.append(gaussian_probes(n) * series.error / (4 * math.sqrt(n)), dropped)
-        return Series(np.append(series.coefficients, 0) + noise, series.space, self.gain * series.error)
+        return Series(
+            np.append(series.coefficients, 0) + noise, series.space, self.noise_factor * series.error
+        )
 
     @property
     def degree(self) -> int:
         """With more noise, a derivative is continued to a smooth end differently, which shows the bias."""
-        return SMOOTH_DEGREE * 2 // 3 if self.gain else SMOOTH_DEGREE
+        return SMOOTH_DEGREE * 2 // 3 if self.noise_factor else SMOOTH_DEGREE
 
 
 def differentiate(
@@ -70,17 +82,33 @@ def differentiate(
     """A derivative of integer order. hints are exponents that it may have at an end."""
     with contextlib.suppress(NotDifferentiable):
         return exact_derivative(series, count)
-    if fallback is not None:
-        # What deflation adds to the noise lies next to an end, and is measured on the final result.
-        derivative = _from_coefficients(fallback.operand(series), count)
-        return deflated(derivative, hints, fallback.degree).with_noise(derivative.noise)
-    derivative = _from_coefficients(series, count)
-    if _WORST_DERIVATIVE * derivative.size < derivative.noise < derivative.size:
-        warn_inaccurate(
-            f"the derivative of order {count} has a relative error of up to "
-            f"{derivative.noise / derivative.size:.0e}: each order amplifies the function's rounding error"
+    if fallback is None:
+        derivative = _from_coefficients(series, count)
+        if _WORST_DERIVATIVE * derivative.size < derivative.noise < derivative.size:
+            cause = "each order amplifies the function's rounding error"
+            check_accuracy(f"the derivative of order {count}", derivative.noise / derivative.size, cause)
+        return deflated(derivative, hints)
+    derivative = _from_coefficients(fallback.operand(series), count)
+    if derivative.size <= derivative.noise and not _is_exact(series):
+        # It lies in the terms that were below rounding and were dropped: as many as it takes to show them.
+        padded = chebyshev.resized(series.coefficients, max(len(series), count) + 3)
+        derivative = derivative.with_noise(
+            _from_coefficients(replace(series, coefficients=padded), count).noise
         )
-    return deflated(derivative, hints)
+        fallback.is_lost = True
+    # What deflation adds to the noise lies next to an end, and is measured on the final result.
+    return deflated(derivative, hints, fallback.degree).with_noise(derivative.noise)
+
+
+def _is_exact(series: Series) -> bool:
+    """Whether a series stops as a polynomial does, and has not sunk into its error as exp(x / 1000) does.
+
+    It does if the terms, falling on at their mean rate, would have stayed clear of the error for two more.
+    """
+    sizes = abs(series.trimmed(_CLEAR * series.error).coefficients)
+    if (steps := len(sizes) - 1 - int(sizes.argmax())) == 0:
+        return len(sizes) > 1 or len(series) == 1 or series.size <= _CLEAR * series.error
+    return bool(sizes[-1] * (sizes[-1] / sizes.max()) ** (2 / steps) > _CLEAR * series.error)
 
 
 def _from_coefficients(series: Series, count: int) -> Series:
@@ -94,7 +122,7 @@ def _from_coefficients(series: Series, count: int) -> Series:
     # Its typical size, that is: at an end the error is larger by the root of the length.
     derivative = Series(coefficients, space, float(np.hypot.reduce(error)))
     # Where a series levels off to 0, or has no weight, its derivative over the weight is 0 but for noise.
-    ends = [end for end in (0, 1) if space.step is None and space.weight[end] < min(series.weight[end], 0)]
+    ends = [end for end in (0, 1) if space.is_truncated and space.weight[end] < min(series.weight[end], 0)]
     ends = [end for end in ends if series.weight[end] == 0 or series.vanishes_at(end)]
     found = [abs(derivative.end_value(end)) / math.sqrt(len(derivative)) for end in ends]
     return derivative.with_noise(max([derivative.noise, *found]))
@@ -134,19 +162,9 @@ def _sampler(
 
 def _fitted(series: Series, sampler: UserFunction, order: int, noise: float = 0.0) -> Series:
     """A formula in the series' derivatives up to this order, unless it cancels more than the series would."""
-    step, side = series.space.step, series.space.side or "left"
-    options: dict[str, Any] = {"hints": () if step is None else (step,), "side": side, "noise": noise}
+    prior = Prior(series.space.likely_powers, series.space.side or "left", noise, series.landmarks(), False)
     try:
-        limit = 1024 + 8 * len(series)
-        result = fit(
-            sampler,
-            series.domain,
-            limit=limit,
-            integrable=False,
-            keeps_formula=True,
-            is_trial=True,
-            **options,
-        )
+        result = fit_trial(sampler, series.domain, 1024 + 8 * len(series), prior)
     except (ConvergenceError, ValueError, ArithmeticError) as error:
         raise NotDifferentiable from error
     given = series.noise / (series.size or 1.0)
@@ -156,10 +174,9 @@ def _fitted(series: Series, sampler: UserFunction, order: int, noise: float = 0.
         relative, other = result.noise / (result.size or math.inf), _from_coefficients(series, order)
         if result.is_zero or not relative * other.size < other.noise < other.size:
             raise NotDifferentiable
-        if falls_short(relative, given, len(result)):
-            warn_inaccurate(
-                f"the derivative of order {order} has a relative error of {relative:.0e}: its formula cancels"
-            )
+        check_accuracy(
+            f"the derivative of order {order}", relative, "its formula cancels", given, len(result)
+        )
     return replace(result, formula=_derived(series, sampler, result.exponents))
 
 
@@ -173,13 +190,13 @@ def exact_derivative(series: Series, count: int) -> Series:
         return deflated(_from_coefficients(series, count))
     formula, slope = _checked_formula(series)
     sampler = _sampler(formula, [count])
-    if series.space.step == 1 and series.weight == UNWEIGHTED and count == 1:
+    if series.space.is_chebyshev and count == 1:
         # The check has sampled it already, and its ends are as smooth as the function's.
         coefficients, scale = chebyshev.to_coefficients(slope), float(abs(slope).max())
         if (verdict := chop(coefficients, EPS, scale)).converged:
             noise = EPS * scale + node_rounding(slope) / 2
-            own = _derived(series, sampler, UNWEIGHTED)
-            return Series(coefficients[: verdict.length].copy(), series.space, noise, own)
+            formula = _derived(series, sampler, UNWEIGHTED)
+            return Series(coefficients[: verdict.length].copy(), series.space, noise, formula)
     return _fitted(series, sampler, count)
 
 

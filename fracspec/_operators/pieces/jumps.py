@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..._functions.arithmetic import add
 from ..._functions.construction.callables import NotDifferentiable
 from ..._functions.construction.fitting import fit
 from ..._functions.conversion import restricted
+from ..._functions.differentiation.derivatives import Fallback
 from ..._functions.evaluation import values_at
 from ..._functions.growth import halves
 from ..._functions.piecewise import Piecewise, total
@@ -33,25 +35,35 @@ def jumps(function: Piecewise) -> Array:
     """At each edge, how much the function rises, if it is 0 outside. A rise within its error is none."""
     limits = np.array([values_at(series, ENDS) for series in function])
     # The rounding of a break moves the values beside it too.
-    doubts = [
+    errors = [
         (s.noise * math.sqrt(len(s)) + s.evaluation_error) * (4 + max(map(abs, s.domain)) / s.space.length)
         for s in function
     ]
     with np.errstate(invalid="ignore"):
         rises = np.append(limits[:, 0], 0) - np.append(0, limits[:, 1])
-    return np.where(abs(rises) <= np.append(doubts, 0) + np.append(0, doubts), 0, rises)
+    return np.where(abs(rises) <= np.append(errors, 0) + np.append(0, errors), 0, rises)
+
+
+def _inner_jumps(function: Piecewise, count: int) -> Iterator[tuple[int, float]]:
+    """The order and the place of each jump inside the domain, in the derivatives below this order."""
+    for k in range(count if len(function) > 1 else 0):
+        rises = jumps(Differentiation(k, fallback=Fallback())(function) if k else function)[1:-1]
+        yield from ((k, function.edges[1 + index]) for index in np.flatnonzero(rises))
 
 
 def check_no_jump(function: Piecewise, count: int, name: str, remedy: str) -> None:
     """Refuse a function whose derivative of this order would hold a delta function."""
-    for k in range(count if len(function) > 1 else 0):
-        found = np.flatnonzero(jumps(Differentiation(k)(function) if k else function)[1:-1])
-        if len(found):
-            raise ValueError(
-                f"{name}{f' has a derivative of order {k} that' * bool(k)} jumps at "
-                f"x = {function.edges[1 + found[0]]:.8g}, so differentiating it gives a delta function. "
-                f"{remedy}"
-            )
+    for k, x in _inner_jumps(function, count):
+        raise ValueError(
+            f"{name}{f' has a derivative of order {k} that' * bool(k)} jumps at x = {x:.8g}, so "
+            f"differentiating it gives a delta function. {remedy}"
+        )
+
+
+def note_impulses(function: Piecewise, order: float, fallback: Fallback | None) -> None:
+    """Record where a derivative of whole order has delta functions, which its pieces leave out."""
+    if fallback is not None and order > 0 and order % 1 == 0:
+        fallback.impulses.update(x for _, x in _inner_jumps(function, int(order)))
 
 
 def _powers(shares: Array, edges: Array, exponent: float, side: Side, interval: Pair) -> Series:
@@ -64,8 +76,8 @@ def _powers(shares: Array, edges: Array, exponent: float, side: Side, interval: 
         return (distances[:, None] + gaps[behind]) ** exponent @ shares[behind], 0.0
 
     summands = [fit(sample, interval)] if behind.any() else []
-    own = Series.power(exponent if nearest else 0.0, interval, side, nearest * length**exponent)
-    return add([own, *summands])
+    singular = Series.power(exponent if nearest else 0.0, interval, side, nearest * length**exponent)
+    return add([singular, *summands])
 
 
 def _from_jumps(
@@ -74,9 +86,9 @@ def _from_jumps(
     """The integrals of the delta functions at the edges, each of which counts with its share."""
     derivatives = [function, *(replace(derivative, count=k)(function) for k in range(1, derivative.count))]
     summands, edges = [], np.array(function.edges)
-    for j, own in enumerate(reversed(derivatives)):
+    for j, lower in enumerate(reversed(derivatives)):
         exponent, sign = snapped(integral.power - 1 - j), (1 if integral.side == "left" else -1) ** j
-        rises = np.where(shares != 0, jumps(own), 0) * shares * sign * rgamma(1 + exponent)
+        rises = np.where(shares != 0, jumps(lower), 0) * shares * sign * rgamma(1 + exponent)
         if not np.isfinite(rises).all():
             raise ValueError("the function's derivative is not integrable at a break or at the terminal")
         if rises.any():
@@ -90,6 +102,7 @@ def across_breaks(
     function: Piecewise, integral: FractionalIntegral, derivative: Differentiation, is_caputo: bool
 ) -> Piecewise:
     """The integral of the derivative; or else the derivative of the integral, which has a jump more."""
+    note_impulses(function, snapped(derivative.count - integral.power), derivative.fallback)
     with contextlib.suppress(ValueError):
         return _piece_by_piece(function, integral, derivative, is_caputo)
     if not is_caputo:
@@ -98,7 +111,8 @@ def across_breaks(
     # Differentiating last needs no integrable derivative, but costs digits next to the breaks.
     shares = -_at_terminal(function, integral.side)
     powers = _from_jumps(function, integral, derivative, shares) if is_caputo else []
-    return total([derivative(integral(function)), *powers], function.domain)
+    note_impulses(primitive := integral(function), derivative.count, derivative.fallback)
+    return total([derivative(primitive), *powers], function.domain)
 
 
 def _at_terminal(function: Piecewise, side: Side) -> Array:
