@@ -293,11 +293,12 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
         if not all(isinstance(operand, Fun) or is_number(operand) for operand in inputs):
             return NotImplemented
         # As for numbers, f += g makes a new Fun.
-        if method != "__call__" or ufunc.nout != 1 or any(key != "out" for key in options):
+        if method != "__call__" or getattr(ufunc, "nout", 1) != 1 or any(key != "out" for key in options):
             return NotImplemented
         if not all(isinstance(out, Fun) for out in options.get("out", ())):
             return NotImplemented
-        if ufunc.signature is not None or all(types.endswith(("?", "O")) for types in ufunc.types):
+        is_test = isinstance(ufunc, np.ufunc) and all(types.endswith(("?", "O")) for types in ufunc.types)
+        if is_test or ufunc.signature is not None:
             raise TypeError(f"{ufunc.__name__} of a Fun is not a smooth function; apply it to values f(x)")
         domain = shared_domain(None, None, inputs)
         with partial_as_fun():
