@@ -87,9 +87,40 @@ class TestTimes:
         result = fs.solve_ivp(lambda t, y: -y, (0, 300), [1], 0.5, events=lambda t, y: math.cos(math.pi * t))
         assert result.t_events[0] == pytest.approx(np.arange(300) + 0.5, abs=1e-11, rel=0)
 
-    @pytest.mark.parametrize("function", [lambda t, y: y[0] < 1, lambda t, y: np.sign(y[0] - 1)])
-    def test_an_event_that_is_a_comparison(self, function):
-        result = fs.solve_ivp(lambda t, y: [1], (0, 3), [0], 0.5, events=function)
+    @pytest.mark.parametrize(
+        ("function", "zeros"),
+        [
+            (lambda t, y: y[0] / np.float64(t) - 0.5, [1.895494267033981]),
+            (lambda t, y: np.sqrt(t - 1) - 1e-2, [1.0001]),
+            (lambda t, y: np.log(-y[0]) + math.log(2), [7 * np.pi / 6]),
+            (lambda t, y: np.sqrt(t - 9), []),
+        ],
+    )
+    def test_an_event_that_starts_as_nan(self, function, zeros):
+        result = fs.solve_ivp(oscillator, (0, 5), [0, 1], 1, events=function)
+        assert result.t_events[0] == pytest.approx(zeros, abs=1e-11)
+
+    @pytest.mark.parametrize("root", [np.sqrt, lambda y: np.sqrt(np.maximum(y, 0)), lambda y: abs(y) ** 0.5])
+    @pytest.mark.parametrize("rtol", [1e-12, 1e-9, 1e-6])
+    def test_a_tank_comes_to_rest(self, root, rtol):
+        """An error δ in the level is one of √δ / 0.15 in the time."""
+        dry = event(lambda t, y: y[0], terminal=True)
+        result = fs.solve_ivp(lambda t, y: -0.3 * root(y), (0, 60), [10], 1, events=dry, rtol=rtol)
+        assert result.t_events[0] == pytest.approx([2 * 10**0.5 / 0.3], abs=(10 * rtol) ** 0.5 / 0.15, rel=0)
+
+    @pytest.mark.parametrize("time", [0.77, 2.2, 3, 7.1, 10])
+    def test_a_function_at_rest_occurs_once_whatever_the_sign_of_its_error(self, time):
+        result = fs.solve_ivp(
+            lambda t, y: [-2 * max(time - t, 0)], (0, 60), [time**2], 1, events=lambda t, y: y[0]
+        )
+        assert result.t_events[0] == pytest.approx([time], abs=1e-5, rel=0)
+
+    def test_a_level_that_is_only_approached_warns(self):
+        with pytest.warns(fs.AccuracyWarning, match=r"time of events\[0\] is uncertain"):
+            fs.solve_ivp(lambda t, y: 1 - y, (0, 600), [0], 1, events=lambda t, y: y[0] - 1)
+
+    def test_an_event_that_jumps_across_zero(self):
+        result = fs.solve_ivp(lambda t, y: [1], (0, 3), [0], 0.5, events=lambda t, y: np.sign(y[0] - 1))
         assert result.t_events[0] == pytest.approx([np.pi / 4], abs=1e-13)
 
     @pytest.mark.parametrize("log", [math.log, np.log])
@@ -103,11 +134,7 @@ class TestTimes:
     def test_a_tank_runs_dry_and_is_filled_again(self, sqrt, level):
         dry = event(lambda t, y: y[0], terminal=2, reset=lambda t, y: [level])
         result = fs.solve_ivp(lambda t, y: -sqrt(y[0]), (0, 50), [level], 1, events=dry, rtol=1e-9)
-        # The level comes to rest at 0, so any time from then on is a zero to within the tolerance.
-        lateness = np.diff(result.t_events[0], prepend=0) - 2 * level**0.5
-        assert len(lateness) == 2
-        assert lateness.min() > -1e-5
-        assert lateness.max() < 0.05
+        assert np.diff(result.t_events[0], prepend=0) == pytest.approx([2 * level**0.5] * 2, abs=1e-5, rel=0)
         t = np.linspace(0, result.t_events[0][0], 50)
         assert result.sol(t)[0] == pytest.approx(np.maximum(level**0.5 - t / 2, 0) ** 2, abs=1e-8)
 
@@ -314,7 +341,10 @@ class TestErrors:
             (lambda t, y: [1, 2], ValueError, "must return one real number"),
             (lambda t, y: 1j, ValueError, "must return one real number"),
             (lambda t, y: None, TypeError, r"value of events\[0\]"),
-            (lambda t, y: np.nan, ValueError, "returned NaN at t = 0"),
+            (lambda t, y: np.sqrt(1 - t) + 1, ValueError, "returned NaN at t = 1"),
+            (lambda t, y: t > 0.5, TypeError, "returned the bool False.*return t - 0.5"),
+            (lambda t, y: y < 1, TypeError, "returned the bool"),
+            (lambda y: y, TypeError, r"events\[0\] is called with \(t, y\)"),
         ],
     )
     def test_bad_events(self, events, error, message):

@@ -58,7 +58,7 @@ def root(function: Function, before: Pair, after: Pair) -> float:
     def remembered(time: float) -> float:
         if time not in known:
             known[time] = function(time)
-        # 0 counts as beyond, since the function may stay there, as a comparison does.
+        # 0 counts as beyond, since the function may stay there.
         return known[time] or -side * TINY
 
     brentq(remembered, before[0], after[0], xtol=TINY, rtol=4 * EPS, maxiter=2000)
