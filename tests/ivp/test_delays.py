@@ -57,6 +57,33 @@ def test_two_incommensurate_delays(order):
     assert_accurate(linear(*problem, 7.3), by_steps(*problem), 1e-11)
 
 
+@pytest.mark.parametrize(
+    ("order", "count", "end"),
+    [(0.8, 10, 2.2), (0.4, 7, 2.6), pytest.param(0.8, 30, 2.1, marks=pytest.mark.slow)],
+)
+def test_many_delays(order, count, end):
+    delays = np.random.default_rng(count).uniform(0.5, 1.5, count)
+
+    def exact(t):
+        """The sum over all sequences of delays, of which `by_steps` would try too many."""
+        total, sums = 1.0, np.zeros(1)
+        for k in range(1, 2 + int(end / 0.5)):
+            powers = np.maximum(t[:, None] - sums, 0) ** (k * order)
+            total += (-1 / count) ** k * count * powers.sum(axis=1) / gamma(k * order + 1)
+            sums = np.add.outer(sums, delays).ravel()
+            sums = sums[sums < end]
+        return total
+
+    result = linear(order, np.full(count, -1 / count), delays, end, rtol=1e-8)
+    assert_accurate(result, exact, 1e-8, np.linspace(0, end, 400))
+
+
+def test_ten_delays_cost_little_more_than_three():
+    delays = np.random.default_rng(0).uniform(0.5, 1.5, 10)
+    few, many = (linear(0.8, np.full(count, -1 / count), delays[:count], 5, rtol=1e-8) for count in (3, 10))
+    assert many.nfev < 8 * few.nfev
+
+
 def test_delays_whose_multiples_meet_but_for_rounding():
     problem = 0.6, np.array([-1, 0.5, -0.4]), [0.1, 0.3, 0.1]
     result = linear(*problem, 0.9, start=5)

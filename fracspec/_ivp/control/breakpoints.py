@@ -11,6 +11,9 @@ from collections.abc import Sequence
 WEAK_POWER = 4.0
 # From this power on, no piece is ever rejected because of it.
 _NEGLIGIBLE_POWER = 16.0
+# With d delays, there are about d^k / k! images after k of them, which share one amplitude. So images are
+# only candidates once this many breakpoints lie ahead: few from the power 1 on, and many below it.
+_FEW, _MANY = 12, 200
 
 
 def resolution(start: float, time: float) -> float:
@@ -22,8 +25,8 @@ class Breakpoints:
     """Those that are named or found, and their images under the delays.
 
     Each has the power p of the right side's singularity there, with 0 for a jump. A delay carries it
-    forward, and each time adds at least the least order to p. A weak image is only a candidate: it becomes
-    a breakpoint, and is carried further, once a piece across it has been rejected.
+    forward, and each time adds at least the least order to p. An image that is weak, or one of a crowd, is
+    only a candidate: it becomes a breakpoint, and is carried further, once a piece across it is rejected.
     """
 
     def __init__(self, stops: Sequence[float], delays: Sequence[float], least_order: float) -> None:
@@ -52,12 +55,14 @@ class Breakpoints:
         self._carry(time, 0.0)
 
     def promote(self, early: float, late: float) -> bool:
-        """Make the most singular candidate between these times a breakpoint, if there is one."""
+        """Make the middle one of the most singular candidates between these times a breakpoint, if any."""
         margin = resolution(self._start, late)
         del self._candidates[: bisect.bisect(self._candidates, (early + margin,))]
         inside = self._candidates[: bisect.bisect(self._candidates, (late - margin,))]
         if inside:
-            chosen = min(inside, key=lambda candidate: candidate[1])
+            least = min(power for _, power in inside)
+            ties = [candidate for candidate in inside if candidate[1] == least]
+            chosen = ties[(len(ties) - 1) // 2]
             self._candidates.remove(chosen)
             _insert(self._ahead, *chosen, margin)
         return bool(inside)
@@ -67,7 +72,9 @@ class Breakpoints:
             image = time + delay
             margin = resolution(self._start, image)
             if time + margin < image < self._end and power < _NEGLIGIBLE_POWER:
-                _insert(self._ahead if power < WEAK_POWER else self._candidates, image, power, margin)
+                room = _FEW if power >= 1 else _MANY if power else math.inf
+                is_sure = power < WEAK_POWER and len(self._ahead) < room
+                _insert(self._ahead if is_sure else self._candidates, image, power, margin)
 
 
 def _insert(points: list[tuple[float, float]], time: float, power: float, margin: float) -> None:
