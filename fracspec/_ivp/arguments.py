@@ -17,16 +17,23 @@ from .._checks import (
     Array,
     Pair,
     as_array,
-    as_interval,
     as_order,
+    as_pair,
     as_positive,
     as_real,
     as_tolerance,
+    check_arguments,
     is_number,
 )
 
 _LEAST_ORDER = 1e-12
 _SHORTEST_SPAN = 1e-250
+# A step takes about a millisecond and two kilobytes, and a breakpoint several steps.
+_MOST_STEPS, _MOST_BREAKPOINTS = 1_000_000, 100_000
+# It stands for an infinite atol, and leaves room for products.
+_LARGEST_ATOL = 1e100
+# Of components times parameters. Each takes several kilobytes.
+_MOST_SENSITIVITIES = 1_000_000
 _NO_METHOD = "there is no method to choose: one implicit method serves stiff and non-stiff problems alike"
 _NO_BAND = "give the band as jac_sparsity, or let jac return a sparse matrix"
 # SciPy's keywords that have no meaning here.
@@ -47,12 +54,34 @@ class Event(NamedTuple):
     reset: Callable[[float, Array], Any] | None
 
 
+class History(NamedTuple):
+    """y(t) = function(t, *args) before the start. `args` is the problem's, or empty."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+
+
+class Parameters(NamedTuple):
+    """The numbers with respect to which the solution is differentiated.
+
+    `shapes` has the shape of each argument that was asked for, and `sizes` the moduli of all their numbers.
+    The other fields are the derivatives of the problem's fields of those names, with a row for each number.
+    """
+
+    shapes: dict[str, tuple[int, ...]]
+    sizes: Array
+    args: Array
+    orders: Array
+    taylor: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """mass D^orders y = fun(t, y) between `stops[0]` and `stops[-1]`, with the breakpoints in between.
 
     `taylor[j]` holds the j-th derivatives at the start, and zeros for components that take fewer. Only
-    `fun` is still to be given `args`. With `t_min`, the tolerance holds only from that time on.
+    `fun` is still to be given `args`; without a `history`, y keeps its initial value. With
+    `t_min`, the tolerance holds only from that time on.
     """
 
     fun: Callable[..., Any]
@@ -69,9 +98,14 @@ class Problem:
     sparsity: scipy.sparse.csr_array | None = None
     mass: scipy.sparse.csr_array | None = None
     delays: Array | None = None
-    history: Callable[[float], Any] = lambda t: 0.0
+    history: History | None = None
     events: list[Event] | None = None
     t_min: float | None = None
+    parameters: Parameters | None = None
+
+    @property
+    def varies_order(self) -> bool:
+        return self.parameters is not None and "order" in self.parameters.shapes
 
 
 def refuse(options: dict[str, Any]) -> None:
@@ -91,26 +125,25 @@ def as_args(fun: Any, args: Any) -> tuple[Any, ...]:
 
 
 def as_span(value: Any) -> Pair:
-    """SciPy also runs backward and to infinity, so those get a remedy."""
+    """It may be empty or reversed. SciPy also runs to infinity, so that gets a remedy."""
     ends: list[Any] = list(value) if np.iterable(value) else []
-    if len(ends) == 2 and all(isinstance(end, Real) for end in ends):
-        if ends[1] == math.inf:
-            raise ValueError(
-                "t_span must be finite; with a terminal event, a far end such as 1e12 costs little"
-            )
-        if ends[0] > ends[1]:
-            raise ValueError(
-                f"t_span={tuple(ends)} is reversed, but time runs forward only; to go backward at order 1, "
-                "solve for s = -t with the right side -fun(-s, y)"
-            )
-    return as_interval(value, "t_span")
+    if len(ends) == 2 and isinstance(ends[1], Real) and math.isinf(ends[1]):
+        raise ValueError("t_span must be finite; with a terminal event, a far end such as 1e12 costs little")
+    start, end = as_pair(value, "t_span")
+    if 0 < abs(end - start) < _SHORTEST_SPAN or math.isinf(end - start):
+        raise ValueError(f"t_span={start, end} is shorter than {_SHORTEST_SPAN:g} or overflows; rescale time")
+    return start, end
 
 
 def as_stops(span: Pair, breakpoints: Any) -> tuple[float, ...]:
-    if span[1] - span[0] < _SHORTEST_SPAN:
-        raise ValueError(f"t_span={span} is shorter than {_SHORTEST_SPAN:g}; rescale time")
     inside = as_times(breakpoints if breakpoints is not None else (), "breakpoints", span)
-    return tuple(sorted({*span, *inside.clip(*span).tolist()}))
+    inside = np.unique(inside[(inside > span[0]) & (inside < span[1])])
+    if len(inside) > _MOST_BREAKPOINTS:
+        raise ValueError(
+            f"breakpoints has {len(inside):,} times, and the limit is {_MOST_BREAKPOINTS:,}; if "
+            "they are those of samples, let fun read a smooth fit to them"
+        )
+    return span[0], *inside.tolist(), span[1]
 
 
 def as_orders_and_taylor(order: Any, y0: Any) -> tuple[Array, Array]:
@@ -121,29 +154,45 @@ def as_orders_and_taylor(order: Any, y0: Any) -> tuple[Array, Array]:
     if orders.min() < _LEAST_ORDER:
         raise ValueError(f"order must be at least {_LEAST_ORDER:g}, not {orders.min():g}")
     taylor = np.zeros((math.ceil(orders.max()), len(starts)), np.result_type(*{s.dtype for s in starts}))
-    for index, (start, own_order) in enumerate(zip(starts, orders.tolist())):
-        _check_count(index, len(start), own_order)
-        taylor[: len(start), index] = start
+    for index, (start, its_order) in enumerate(zip(starts, orders.tolist())):
+        needed = math.ceil(its_order)
+        if len(start) < needed:
+            listed = "[y(t0), y'(t0)" + ", ..." * (needed > 2) + "]" if needed > 1 else "[y(t0)]"
+            raise ValueError(
+                f"y0[{index}] has {len(start)} value{'s' * (len(start) != 1)}, but order {its_order} needs a "
+                f"list of {needed}, {listed}; for a single equation write y0=[{listed}]"
+            )
+        taylor[:needed, index] = start[:needed]
     return orders, taylor
 
 
 def as_rtol(value: Any, size: int) -> Array:
-    return _per_component(as_tolerance(None) if value is None else value, "rtol", size, as_tolerance)
+    def clean(entry: Any, name: str) -> float:
+        return as_tolerance(as_real(entry, name) or None, name)
+
+    return _per_component(0 if value is None else value, "rtol", size, clean)
 
 
 def as_atol(value: Any, size: int) -> Array:
-    atol = _per_component(value, "atol", size, as_real)
+    def clean(entry: Any, name: str) -> float:
+        return _LARGEST_ATOL if _is_infinite(entry) else as_real(entry, name)
+
+    atol = _per_component(value, "atol", size, clean)
     if (atol < 0).any():
         raise ValueError(f"atol must not be negative, not {value!r}")
     return atol
 
 
-def as_max_step(value: Any) -> float:
-    return (
-        math.inf
-        if value is None or (is_number(value) and value == math.inf)
-        else as_positive(value, "max_step")
-    )
+def as_max_step(value: Any, span: Pair, may_end_early: bool) -> float:
+    if value is None or _is_infinite(value):
+        return math.inf
+    step, length = as_positive(value, "max_step"), span[1] - span[0]
+    if length > _MOST_STEPS * step and not may_end_early:
+        raise ValueError(
+            f"max_step={step:g} needs {length / step:.3g} steps, and the limit is {_MOST_STEPS:,}; a step "
+            "has many nodes, so use a larger one, and name the ends of short pulses in breakpoints"
+        )
+    return step
 
 
 def as_first_step(value: Any, span: Pair) -> float | None:
@@ -174,6 +223,7 @@ def as_jac(jac: Any, args: tuple[Any, ...], size: int, has_delays: bool) -> Any:
     if not callable(jac) or isinstance(jac, LinearOperator):
         return None if jac is None else as_matrix(jac, "jac", size)
     count = 3 if has_delays and _takes(jac, 3 + len(args)) else 2
+    _check_call(jac, "jac", args, *("t", "y", "past")[:count])
     return lambda *arguments: jac(*arguments[:count], *args)
 
 
@@ -196,6 +246,7 @@ def as_mass(value: Any, orders: Array) -> scipy.sparse.csr_array | None:
 
 def as_delays(value: Any, fun: Callable[..., Any], args: tuple[Any, ...]) -> Array | None:
     if value is None:
+        _check_call(fun, "fun", args, "t", "y")
         return None
     delays, takes_past = _real_list(value, "delays"), _takes(fun, 3 + len(args))
     if (delays <= 0).any():
@@ -205,12 +256,17 @@ def as_delays(value: Any, fun: Callable[..., Any], args: tuple[Any, ...]) -> Arr
     return delays if takes_past else None
 
 
-def as_history(value: Any, y0: Array, args: tuple[Any, ...], has_delays: bool) -> Callable[[float], Any]:
-    if value is not None and not has_delays:
+def as_history(value: Any, args: tuple[Any, ...], has_delays: bool) -> History | None:
+    if value is None:
+        return None
+    if not has_delays:
         raise ValueError("history has no effect without delays; give delays too, or leave it out")
     if not callable(value):
-        return lambda t: y0 if value is None else value
-    return value if _takes(value, 1) else lambda t: value(t, *args)
+        return History(lambda t: value)
+    if _takes(value, 1):
+        return History(value)
+    _check_call(value, "history", args, "t")
+    return History(value, args)
 
 
 def as_events(value: Any, args: tuple[Any, ...]) -> list[Event] | None:
@@ -218,6 +274,55 @@ def as_events(value: Any, args: tuple[Any, ...]) -> list[Event] | None:
         return None
     functions = list(value) if np.iterable(value) and not callable(value) else [value]
     return [_as_event(function, f"events[{index}]", args) for index, function in enumerate(functions)]
+
+
+def as_parameters(value: Any, problem: Problem, order: Any, y0: Any) -> Parameters | None:
+    """From the `sensitivity` keyword. `order` and `y0` are as the user gave them."""
+    names = [] if value is None else list(value) if isinstance(value, (list, tuple, set)) else [value]
+    for name in names:
+        if not isinstance(name, str) or name not in ("args", "order", "y0"):
+            raise ValueError(f"sensitivity must list some of 'args', 'order' and 'y0', not {name!r}")
+    if not names:
+        return None
+    if any(event.reset for event in problem.events or ()):
+        raise ValueError(
+            "sensitivities do not exist across a reset, whose time moves with the parameters; make the event "
+            "terminal instead, or take differences of whole solutions"
+        )
+    given: dict[str, Array] = {}
+    if "args" in names:
+        for index, entry in enumerate(problem.args):
+            if not is_number(entry) or np.asarray(entry).dtype.kind in "bc":
+                raise TypeError(
+                    f"the sensitivity to args needs real numbers, but args[{index}] is {entry!r}; write "
+                    "args=tuple(p) for an array p, and let fun take any other data from outside"
+                )
+        given["args"] = np.array([as_real(entry, "args") for entry in problem.args])
+    if "order" in names:
+        given["order"] = problem.orders[0] if is_number(order) else problem.orders
+    starts = _initial_values(y0) if "y0" in names else []
+    if starts:
+        is_regular = is_number(y0) or len({np.shape(entry) for entry in y0}) == 1
+        given["y0"] = np.concatenate(starts).reshape(np.shape(y0) if is_regular else -1)
+
+    sizes = np.concatenate([abs(each).ravel() for each in given.values()])
+    count, (depth, size) = len(sizes), problem.taylor.shape
+    if not 0 < count * size <= _MOST_SENSITIVITIES:
+        raise ValueError(
+            f"sensitivity={value!r} asks for {count:,} parameters of {size:,} components, and their product "
+            f"must be from 1 to {_MOST_SENSITIVITIES:,}; pass the numbers that matter in args"
+        )
+    args, orders = np.eye(count, len(problem.args)) * ("args" in names), np.zeros((count, size))
+    row = len(given.get("args", ()))
+    if "order" in names:
+        orders[row : row + given["order"].size] = 1 if is_number(order) else np.eye(size)
+        row += given["order"].size
+    taylor = np.zeros((count, depth, size))
+    for component, start in enumerate(starts):
+        used = np.arange(math.ceil(problem.orders[component]))
+        taylor[row + used, used, component] = 1
+        row += len(start)
+    return Parameters({name: each.shape for name, each in given.items()}, sizes, args, orders, taylor)
 
 
 def as_state(value: Any, name: str, size: int, is_complex: bool) -> Array:
@@ -235,6 +340,7 @@ def as_state(value: Any, name: str, size: int, is_complex: bool) -> Array:
 def _as_event(function: Any, name: str, args: tuple[Any, ...]) -> Event:
     if not callable(function):
         raise TypeError(f"{name} must be a callable event(t, y), not {function!r}")
+    _check_call(function, name, args, "t", "y")
     terminal = as_real(getattr(function, "terminal", None) or 0, f"{name}.terminal")
     if terminal < 0 or terminal % 1:
         raise ValueError(f"{name}.terminal must be a boolean or a positive integer, not {terminal:g}")
@@ -249,6 +355,14 @@ def _as_event(function: Any, name: str, args: tuple[Any, ...]) -> Event:
 
 def _with_args(function: Callable[..., Any], args: tuple[Any, ...]) -> Callable[[float, Array], Any]:
     return (lambda t, y: function(t, y, *args)) if args else function
+
+
+def _is_infinite(value: Any) -> bool:
+    return is_number(value) and value == math.inf
+
+
+def _check_call(function: Callable[..., Any], name: str, args: tuple[Any, ...], *leading: str) -> None:
+    check_arguments(function, name, *leading, *(f"arg{index}" for index in range(len(args))))
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
@@ -319,15 +433,3 @@ def _initial_values(y0: Any) -> list[Array]:
         if not np.isfinite(start).all():
             raise ValueError(f"y0 must be finite, but y0[{index}] is {start.squeeze()}")
     return starts
-
-
-def _check_count(index: int, given: int, order: float) -> None:
-    needed = math.ceil(order)
-    if given == needed:
-        return
-    if needed == 1:
-        remedy = "a single number, y(t0)"
-    else:
-        listed = "y(t0), y'(t0)" + (", ..." if needed > 2 else "")
-        remedy = f"a list of {needed} initial values, [{listed}]; for a single equation write y0=[[{listed}]]"
-    raise ValueError(f"y0[{index}] has {given} value{'s' * (given != 1)}, but order {order} needs {remedy}")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import bisect
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._checks import Array
 from .arguments import Problem, as_state
 from .control.breakpoints import resolution
 from .piece import Piece
-from .segments import Segment, chebyshev_terms, evaluate
+from .segments import GrowingPiecewise, Segment, chebyshev_terms
 
 # A delay below this share of a piece is so short that y(t - delay) changes with y(t).
 _SHORT = 0.25
@@ -34,75 +35,76 @@ class Lag(NamedTuple):
 
 
 class Delays:
-    def __init__(self, problem: Problem, delays: list[float], is_complex: bool) -> None:
-        self._problem, self._delays, self._is_complex = problem, delays, is_complex
+    """`history` is as `history_at`, which it replaces, but may give more functions than y. The rest are 0."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        delays: list[float],
+        is_complex: bool,
+        history: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self._delays, self._history = np.array(delays), history or partial(history_at, problem, is_complex)
         self._start = problem.stops[0]
-        self._segments: list[Segment] = []
-        self._origins = [self._start]
+        self._solved = GrowingPiecewise()
+        # The singular points so far, after one that stands for the history.
+        self._origins = np.array([-math.inf, self._start])
 
     def record(self, segment: Segment) -> None:
-        """Take in a solved piece, whose series has the columns of y and then those of its probes."""
-        self._segments.append(segment)
+        """Take in a solved piece, whose series has the columns of one function after another."""
+        self._solved.append(segment)
 
     def restart(self, origin: float) -> None:
         if origin > self._origins[-1]:
-            self._origins.append(origin)
+            self._origins = np.append(self._origins, origin)
 
     def short(self, piece: Piece) -> Array:
-        return np.array(self._delays) < _SHORT * piece.length
+        return self._delays < _SHORT * piece.length
 
     def lag(self, piece: Piece, shares: Array) -> Lag:
-        """For the times at these ascending shares of the piece."""
+        """For the times at these shares of the piece."""
         known = np.zeros((len(shares), len(self._delays), *piece.start.shape))
-        weights = None
-        elapsed = piece.elapsed_at(shares)
+        elapsed = piece.elapsed_at(shares)[:, None]
         margin = 2 * resolution(self._start, piece.origin + piece.offset + piece.length)
-        for k, delay in enumerate(self._delays):
-            origins, since = self._locate(piece.origin - delay, elapsed, margin)
-            first = int(np.searchsorted(origins, self._start))
-            last = int(np.searchsorted(origins, piece.origin))
-            if piece.offset:
-                last += int(np.searchsorted(since[last:], piece.offset + margin))
-            if first:
-                before = np.minimum(piece.origin - delay + elapsed[:first], self._start)
-                known[:first, k, 0] = history_at(self._problem, before, self._is_complex).view(float)
-            if first < last:
-                values = self._solved(origins[first:last], since[first:last])
-                known[first:last, k] = values.reshape(-1, *piece.start.shape)
-            if last < len(shares):
-                z = np.minimum((since[last:] - piece.offset) / piece.length, 1) ** piece.rule.beta
-                to_series = piece.rule.grid.closed_to_series
-                cardinals = chebyshev_terms(z, len(to_series)) @ to_series
-                if weights is None:
-                    weights = np.zeros((*known.shape[:2], len(piece.past)))
-                known[last:, k] = cardinals[:, :1, None] * piece.start
-                weights[last:, k] = cardinals[:, 1:]
+        origins, since = self._locate(piece.origin - self._delays, elapsed, margin)
+        is_before = origins < self._start
+        is_within = (origins == piece.origin) & (since >= piece.offset + margin if piece.offset else True)
+        if is_before.any():
+            values = self._history(np.minimum(piece.origin - self._delays + elapsed, self._start)[is_before])
+            known[is_before, : values.shape[1]] = values
+        if (is_solved := ~(is_before | is_within)).any():
+            values = self._solved.at(origins[is_solved], since[is_solved])
+            known[is_solved] = values.reshape(-1, *piece.start.shape)
+        if not is_within.any():
+            return Lag(known, None)
+        z = np.minimum((since[is_within] - piece.offset) / piece.length, 1) ** piece.rule.beta
+        to_series = piece.rule.grid.closed_to_series
+        cardinals = chebyshev_terms(z, len(to_series)) @ to_series
+        weights = np.zeros((*known.shape[:2], len(piece.past)))
+        known[is_within], weights[is_within] = cardinals[:, :1, None] * piece.start, cardinals[:, 1:]
         return Lag(known, weights)
 
-    def _locate(self, shifted: float, elapsed: Array, margin: float) -> tuple[Array, Array]:
+    def _locate(self, shifted: Array, elapsed: Array, margin: float) -> tuple[Array, Array]:
         """Write shifted + elapsed as a singular point, or -∞ in the history, and the time since then.
 
         Rounding must not move a time across a singular point. So `shifted` is taken to be one that is within
         the margin, and a time within the margin after any other still counts as before it.
         """
-        first = bisect.bisect(self._origins, shifted + margin)
-        base = self._origins[first - 1] if first else -math.inf
-        if shifted - base <= margin:
-            shifted = base
-        later = self._origins[first : bisect.bisect(self._origins, shifted + elapsed[-1])]
-        origins = np.array([base, *later])[np.searchsorted(later, shifted + elapsed - margin)]
+        first = self._origins.searchsorted(shifted + margin, "right") - 1
+        shifted = np.where(shifted - self._origins[first] <= margin, self._origins[first], shifted)
+        origins = self._origins[np.maximum(first, self._origins.searchsorted(shifted + elapsed - margin) - 1)]
         return origins, (shifted - origins) + elapsed
 
-    def _solved(self, origins: Array, since: Array) -> Array:
-        first, last = (bisect.bisect(self._segments, (origins[i], since[i], math.inf)) for i in (0, -1))
-        return evaluate(self._segments[first - 1 : last], origins, since)
 
-
-def history_at(problem: Problem, times: Array, is_complex: bool) -> Array:
-    """The user's history, with a row for each time."""
-    size, rows = len(problem.orders), []
-    for time in times.tolist():
-        value = problem.history(time)
+def history_at(problem: Problem, is_complex: bool, times: Array, args: Sequence[Any] | None = None) -> Array:
+    """y before the start, in real numbers indexed by (time, 1, component). `args` replace the history's."""
+    size = len(problem.orders)
+    states = np.empty((len(times), 1, size), complex if is_complex else float)
+    if problem.history is None:
+        states[:] = problem.taylor[0]
+        return states.view(float)
+    for time, state in zip(times.tolist(), states):
+        value = problem.history.function(time, *(args or problem.history.args))
         value = [value] * size if np.ndim(value) == 0 else value
-        rows.append(as_state(value, f"history at t = {time:g}", size, is_complex))
-    return np.array(rows)
+        state[:] = as_state(value, f"history at t = {time:g}", size, is_complex)
+    return states.view(float)

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from .._checks import EPS, Array
-from .._errors import warn_inaccurate
+from .._errors import ConvergenceError, check_accuracy, falls_short, warn_inaccurate
 from .._progress import progress_bar
-from . import arguments
+from . import arguments, backward
 from .arguments import Problem
+from .control.tolerance import TINY
 from .delays import history_at
 from .failures import Stuck
 from .march import March
 from .piece import inner_bounds
 from .result import DenseOutput, IvpResult
 from .rhs import Rhs
-from .trajectory import Trajectory
 
-# A step warns if its error is this many times the tolerance, and its relative error above the second.
-_FAR_FROM_TOLERANCE, _FAR_FROM_ROUNDING = 100, 1e-11
+# At a double zero, an event's time has a relative error of about √rtol. It warns at this many times that.
+_EVENT_SLACK = 10
 
 
 def solve_ivp(
@@ -62,10 +62,10 @@ def solve_ivp(
         It may be complex. It may be singular at breakpoints, and at the ends of `t_span`, where it is
         never called. With `delays` it is ``fun(t, y, past, *args)``.
     t_span : pair of float
-        The interval (t0, t1), with t0 < t1. The derivative's terminal is t0.
+        The interval (t0, t1). The derivative's terminal is t0. If every order is whole, t1 may be before t0.
     y0 : sequence
         An entry for each component: the number y(t0) or, for an order above 1, the list y(t0), y'(t0), ...
-        of ``ceil(order)`` numbers.
+        of ``ceil(order)`` numbers. Derivatives that the order does not need are ignored.
     order : float or sequence of float
         One positive order, or one for each component.
     t_eval : array_like, optional
@@ -94,11 +94,12 @@ def solve_ivp(
     dense_output : bool, optional
         It has no effect, since ``sol`` is there either way.
     max_step, first_step : float, optional
-        Limits on the length of every step and of the first. A step has 12 to 24 nodes.
+        Limits on the length of every step and of the first. A step has up to 24 nodes.
     jac_sparsity : matrix, optional
         Nonzero where the Jacobian may be, so that differences need few calls of `fun`. `jac` overrides it.
     mass : matrix, optional
-        A constant, invertible, dense or sparse M, for the equation M D^order y = fun(t, y) of one order.
+        A constant, dense or sparse M, for the equation M D^order y = fun(t, y) of one order. It may be
+        singular if the system has index 1; the algebraic components of `y0` are then only a guess.
     delays : sequence of float, optional
         Positive constants. `fun` receives ``past[k]``, the state at ``t - delays[k]``.
     history : callable or array_like, optional
@@ -160,11 +161,14 @@ def solve_ivp(
     array([0.40423088])
     """
     arguments.refuse(options)
-    span = arguments.as_span(t_span)
+    start, end = arguments.as_span(t_span)
+    span = min(start, end), max(start, end)
     args = arguments.as_args(fun, args)
     orders, taylor = arguments.as_orders_and_taylor(order, y0)
     size = len(orders)
+    history = arguments.as_history(history, args, delays is not None)
     lags = arguments.as_delays(delays, fun, args)
+    events = arguments.as_events(events, args)
     problem = Problem(
         fun=fun,
         args=args,
@@ -174,17 +178,30 @@ def solve_ivp(
         taylor=taylor,
         rtol=arguments.as_rtol(rtol, size),
         atol=arguments.as_atol(atol, size),
-        max_step=arguments.as_max_step(max_step),
+        max_step=arguments.as_max_step(max_step, span, any(event.terminal for event in events or ())),
         first_step=arguments.as_first_step(first_step, span),
         jac=arguments.as_jac(jac, args, size, lags is not None),
         sparsity=arguments.as_sparsity(jac_sparsity, size),
         mass=arguments.as_mass(mass, orders),
         delays=lags,
-        history=arguments.as_history(history, taylor[0], args, delays is not None),
-        events=arguments.as_events(events, args),
+        history=history,
+        events=events,
     )
     times = None if t_eval is None else arguments.as_times(t_eval, "t_eval", span)
-    return solve_problem(problem, times, progress)
+    if start == end:
+        return _at_start(problem, times)
+    if start < end:
+        return solve_problem(problem, times, progress)
+    try:
+        result = solve_problem(backward.mirrored(problem), times if times is None else -times, progress)
+    except ConvergenceError as error:
+        if isinstance(error.partial, IvpResult):
+            error.args, error.partial = (
+                (backward.restored_message(str(error)),),
+                backward.restored(error.partial),
+            )
+        raise
+    return backward.restored(result)
 
 
 def solve_problem(problem: Problem, times: Array | None = None, progress: bool = False) -> IvpResult:
@@ -200,7 +217,7 @@ def solve_problem(problem: Problem, times: Array | None = None, progress: bool =
         result = _result(problem, rhs, march, times)
     if stuck is not None:
         raise stuck.for_user(replace(result, status=-1, message=stuck.reason, success=False))
-    _warn_if_inaccurate(march.path, result)
+    _warn_if_inaccurate(march, result)
     return result
 
 
@@ -209,7 +226,7 @@ def _is_complex(problem: Problem, rhs: Rhs) -> bool:
     first, last = inner_bounds(*problem.stops[:2])
     y0, delayed = problem.taylor[0], None
     if problem.delays is not None:
-        delayed = history_at(problem, problem.stops[0] - problem.delays, True).reshape(-1, len(y0))
+        delayed = history_at(problem, True, problem.stops[0] - problem.delays)[:, 0].view(complex)
         delayed = delayed if delayed.imag.any() else delayed.real
     if any(np.iscomplexobj(data) for data in (y0, delayed, problem.mass) if data is not None):
         return True
@@ -249,16 +266,53 @@ def _result(problem: Problem, rhs: Rhs, march: March, times: Array | None) -> Iv
     return result
 
 
-def _warn_if_inaccurate(path: Trajectory, result: IvpResult) -> None:
-    size, tolerance = path.sizes.max(), path.tolerance(path.sizes).max()
-    if path.local_errors.max() > max(_FAR_FROM_TOLERANCE * tolerance, _FAR_FROM_ROUNDING * size):
-        warn_inaccurate(
-            f"solve_ivp reached an error of about {result.error:.1e} only. Either fun is noisy, or "
-            "rounding in t or y hides a singularity of it; if that is at one time, shift it to t = 0"
-        )
-    elif result.error > size + tolerance:
+def _at_start(problem: Problem, times: Array | None) -> IvpResult:
+    """The result on an empty span. As in SciPy, it has the time twice."""
+    start, y0 = problem.stops[0], problem.taylor[0]
+    times, sol = np.array(problem.stops) if times is None else times, DenseOutput([], (start, start), y0)
+    result = IvpResult(times, sol(times), sol, nfev=0, error=0.0)
+    if problem.events is not None:
+        states = [np.empty((0, len(y0)), y0.dtype) for _ in problem.events]
+        result = replace(result, t_events=[np.empty(0) for _ in states], y_events=states)
+    if problem.parameters is not None:
+        values = problem.parameters.taylor[:, 0].astype(y0.dtype).reshape(-1, 1).repeat(len(times), axis=1)
+        result = replace(result, sensitivity=_by_name(problem, values))
+    return result
+
+
+def _by_name(problem: Problem, values: Array) -> dict[str, Array]:
+    """The sensitivities, from a row for each parameter and component."""
+    assert problem.parameters is not None
+    values = np.moveaxis(values.reshape(*problem.parameters.orders.shape, -1), 0, -1)
+    shapes = problem.parameters.shapes
+    parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=-1)
+    return {name: part.reshape(*part.shape[:2], *shapes[name]).copy() for name, part in zip(shapes, parts)}
+
+
+def _warn_if_inaccurate(march: March, result: IvpResult) -> None:
+    path = march.path
+    # A component whose atol exceeds its size is not meant to be accurate.
+    checked = path.tolerance.atol <= path.sizes.max()
+    size = path.sizes.max() + TINY
+    tol = path.tolerance(path.sizes).max(initial=0, where=checked) / size
+    local_error = path.local_errors.max(initial=0, where=checked) / size
+    check_accuracy(
+        "a step of solve_ivp",
+        local_error,
+        "either fun is noisy, or rounding in t or y hides a singularity of it; if that is at one time, shift "
+        "it to t = 0",
+        tol,
+    )
+    if not falls_short(local_error, tol) and result.error > size + path.tolerance(path.sizes).max():
         warn_inaccurate(
             f"the estimated error has grown to {result.error:.1e}, beyond the size of the solution, which "
             "is unstable or chaotic, or has steep fronts whose times are uncertain; use a smaller rtol or a "
             "shorter span"
         )
+    for tracker in march.events.trackers:
+        share, time = tracker.vaguest
+        if share > _EVENT_SLACK * math.sqrt(tol + EPS) and time <= path.time:
+            warn_inaccurate(
+                f"the time of {tracker.name} is uncertain by {share * (time - path.start):.1g}, since its "
+                "function stays within its error of 0; put the event a little away from the level of rest"
+            )

@@ -17,6 +17,9 @@ from .segments import Piecewise, Segment
 class DenseOutput(Piecewise):
     """The solution as a function: `sol(t)` has the shape (components, *t.shape)."""
 
+    # The segments are in this sign times t.
+    _sign = 1.0
+
     def __init__(self, segments: list[Segment], span: Pair, y0: Array) -> None:
         super().__init__(segments or [Segment(span[0], 0.0, 1.0, 1.0, y0.view(float)[None])])
         self.t_min, self.t_max = span
@@ -25,18 +28,26 @@ class DenseOutput(Piecewise):
     @property
     def ts(self) -> Array:
         """The ends of the steps, as in SciPy."""
-        return np.unique(np.append(self._origins + self._offsets, self.t_max).clip(max=self.t_max))
+        end = max(self._sign * self.t_min, self._sign * self.t_max)
+        return self._sign * np.unique(np.append(self._origins + self._offsets, end).clip(max=end))
+
+    def mirrored(self) -> DenseOutput:
+        """The function t ↦ sol(-t)."""
+        other = DenseOutput.__new__(DenseOutput)
+        vars(other).update(vars(self))
+        other._sign, other.t_min, other.t_max = -self._sign, 0.0 - self.t_max, 0.0 - self.t_min
+        return other
 
     def __call__(self, t: Any) -> Array:
         times = as_array(t, "t")
         if times.dtype.kind == "c":
             raise TypeError(f"t must be real, not {t!r}")
         check_within(times, "t", (self.t_min, self.t_max), getattr(t, "dtype", None))
-        flat = times.ravel().clip(self.t_min, self.t_max)
+        flat = self._sign * times.ravel().clip(self.t_min, self.t_max)
         # A breakpoint belongs to the piece before it.
         origins = self._origins[(np.searchsorted(self._origins, flat) - 1).clip(min=0)]
-        values = self._at(origins, flat - origins).view(self._y0.dtype)
-        values[flat == self.t_min] = self._y0
+        values = self.at(origins, flat - origins).view(self._y0.dtype)
+        values[flat == self._origins[0]] = self._y0
         return np.ascontiguousarray(values.T).reshape(len(self._y0), *times.shape)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,6 +84,9 @@ class IvpResult(Mapping[str, Any]):
         The same in words.
     success : bool
         Whether `status` is not negative.
+    sensitivity : dict of ndarray, or None without `sensitivity`
+        For each name that was asked for, the derivative of `y` at the times `t` with respect to that
+        argument. Its shape is that of `y`, followed by that of the argument.
 
     See Also
     --------
@@ -93,6 +107,7 @@ class IvpResult(Mapping[str, Any]):
     status: int = 0
     message: str = "The solver reached the end of the span."
     success: bool = True
+    sensitivity: dict[str, Array] | None = None
 
     # Mapping would compare the arrays, and forbid hashing.
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -103,10 +118,10 @@ class IvpResult(Mapping[str, Any]):
         return getattr(self, key)
 
     def __iter__(self) -> Iterator[str]:
-        return (field.name for field in fields(self))
+        return (each.name for each in fields(self) if each.name != "sensitivity" or self.sensitivity)
 
     def __len__(self) -> int:
-        return len(fields(self))
+        return sum(1 for _ in self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "sol": vars(self.sol)}

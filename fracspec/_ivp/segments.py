@@ -59,7 +59,8 @@ class Piecewise:
         *layout, self._series = map(np.array, zip(*segments))
         self._origins, self._offsets, self._lengths, self._betas = layout
 
-    def _at(self, origins: Array, elapsed: Array) -> Array:
+    def at(self, origins: Array, elapsed: Array) -> Array:
+        """The values at the times origins + elapsed, where `origins` are those of the segments."""
         # Complex numbers sort by real, then imaginary part.
         pieces = np.searchsorted(self._origins + 1j * self._offsets, origins + 1j * elapsed, "right") - 1
         shares = np.minimum((elapsed - self._offsets[pieces]) / self._lengths[pieces], 1)
@@ -68,6 +69,20 @@ class Piecewise:
         return values
 
 
-def evaluate(segments: list[Segment], origins: Array, elapsed: Array) -> Array:
-    """The values at the times origins + elapsed, where `origins` are those of the segments."""
-    return Piecewise(segments)._at(origins, elapsed)
+class GrowingPiecewise(Piecewise):
+    """Segments that are appended one by one, at a cost that does not grow with their number."""
+
+    def __init__(self) -> None:
+        self._room: list[Array] = []
+        self._count = 0
+
+    def append(self, segment: Segment) -> None:
+        if not self._room:
+            self._room = [np.array([field]) for field in segment]
+        elif self._count == len(self._room[0]):
+            self._room = [np.concatenate([array, array]) for array in self._room]
+        for array, field in zip(self._room, segment):
+            array[self._count] = field
+        self._count += 1
+        used = (array[: self._count] for array in self._room)
+        self._origins, self._offsets, self._lengths, self._betas, self._series = used

@@ -10,7 +10,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.integrate
+from ivp_checks import event
 from matplotlib.figure import Figure
+from scipy.sparse.linalg import aslinearoperator
 from scipy.special import erfcx
 
 import fracspec as fs
@@ -127,6 +129,7 @@ def test_vectorized_saves_calls():
         {"y0": np.array([1, 0.5], np.float32)},
         {"y0": (1, Fraction(1, 2))},
         {"y0": [[1], [0.5]]},
+        {"y0": [[1, 7], [0.5, 8, 9]]},
         {"y0": np.array([1, 9, 0.5])[::2]},
         {"order": Fraction(1, 2)},
         {"order": np.float32(0.5)},
@@ -172,7 +175,13 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
         ({"t_span": (0, np.inf)}, ValueError, "finite"),
         ({"t_span": (0, 1e-300)}, ValueError, "rescale time"),
         ({"order": 1.5}, ValueError, r"y0\[0\] has 1 value, but order 1.5 needs a list of 2"),
-        ({"y0": [[1, 0], 1]}, ValueError, r"y0\[0\] has 2 values, but order 0.5 needs a single number"),
+        ({"y0": [[], 1]}, ValueError, r"y0\[0\] has 0 values"),
+        ({"t_span": (2, 0), "order": 1, "delays": 1, "fun": lambda t, y, past: y}, ValueError, "no delays"),
+        ({"max_step": 1e-12}, ValueError, r"max_step=1e-12 needs 2e\+12 steps, and the limit is 1,000,000"),
+        ({"breakpoints": np.linspace(0, 2, 10**6)}, ValueError, "the limit is 100,000"),
+        ({"jac": aslinearoperator(np.eye(2))}, TypeError, "not a LinearOperator"),
+        ({"jac": lambda y: y}, TypeError, r"jac is called with \(t, y\)"),
+        ({"args": (1,)}, TypeError, r"fun is called with \(t, y, arg0\)"),
         ({"y0": []}, ValueError, "y0 is empty"),
         ({"y0": [1, np.nan]}, ValueError, r"y0\[1\] is nan"),
         ({"y0": "1"}, TypeError, "y0 must be a number"),
@@ -208,6 +217,67 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
 def test_bad_input_is_named(bad, error, message):
     with pytest.raises(error, match=message):
         solve(**bad)
+
+
+class TestScipysConventions:
+    @pytest.mark.parametrize("order", [0.5, 1])
+    def test_an_empty_span(self, order):
+        options = {"events": lambda t, y: y[0], "dense_output": True}
+        result = fs.solve_ivp(decay, (4, 4), [2, 3], order, **options)
+        peer = scipy.integrate.solve_ivp(decay, (4, 4), [2, 3], **options)
+        assert (result.t.tolist(), result.y.tolist()) == (peer.t.tolist(), peer.y.tolist())
+        assert (result.sol(4).tolist(), result.t_events[0].shape, result.success) == ([2, 3], (0,), True)
+        assert solve(t_span=(4, 4), t_eval=[4]).y.tolist() == [[1], [0.5]]
+
+    @pytest.mark.parametrize("rtol", [0, [0, 1e-13]])
+    @pytest.mark.parametrize("atol", [1e-14, 1e-7])
+    def test_rtol_may_be_zero(self, rtol, atol):
+        result = solve(rtol=rtol, atol=atol)
+        assert result.y[0] == pytest.approx(erfcx(np.sqrt(result.t)), abs=10 * atol, rel=0)
+
+    @pytest.mark.parametrize("order", [0.5, 1])
+    def test_an_infinite_atol_frees_a_component(self, order):
+        options = {"fun": lambda t, y: [-y[0], y[0] * np.cos(300 * t)], "y0": [1, 0], "order": order}
+        free, bound = solve(atol=[1e-14, np.inf], **options), solve(**options)
+        assert free.y[0] == pytest.approx(bound.sol(free.t)[0], abs=1e-12, rel=0)
+        assert len(free.t) < len(bound.t) / 2
+
+    @pytest.mark.parametrize(
+        "options",
+        [
+            {},
+            {"t_eval": [3, 1.5, -1]},
+            {"jac": lambda t, y: [[1.5 - y[1], -y[0]], [y[1], y[0] - 3]]},
+            {"vectorized": True},
+        ],
+    )
+    def test_a_backward_span(self, options):
+        def forced(t, y):
+            return predation(t, y) + np.sin(t) / 3
+
+        events = [event(lambda t, y: y[0] - 3, direction=1), event(lambda t, y: t + 2, terminal=True)]
+        options = {"events": events, "dense_output": True, "rtol": 1e-13, "atol": 1e-13, **options}
+        result = fs.solve_ivp(forced, (3, -5), [2, 1], 1, **options)
+        options.pop("jac", None)
+        peer = scipy.integrate.solve_ivp(forced, (3, -5), [2, 1], "DOP853", **options)
+        assert result.t[[0, -1]] == pytest.approx(peer.t[[0, -1]])
+        assert (np.diff(result.t) < 0).all()
+        assert result.y == pytest.approx(peer.sol(result.t), abs=1e-10)
+        assert np.concatenate(result.t_events) == pytest.approx(np.concatenate(peer.t_events), abs=1e-10)
+        sol = pickle.loads(pickle.dumps(result)).sol
+        assert (sol.t_min, sol.t_max, *sol.ts[[0, -1]]) == pytest.approx((-2, 3, 3, -2))
+        assert sol([-2, 0, 3]) == pytest.approx(peer.sol([-2, 0, 3]), abs=1e-10)
+
+    def test_a_backward_span_with_higher_orders_and_a_breakpoint(self):
+        start = [[math.sin(2), math.cos(2)], 1, [8, 12, 12]]
+        result = fs.solve_ivp(lambda t, y: [-y[0], t > 1, 6], (2, -1), start, [2, 1, 3], breakpoints=[1])
+        t = result.t
+        assert result.y == pytest.approx(np.array([np.sin(t), np.maximum(t - 1, 0), t**3]), abs=1e-11)
+
+    def test_a_backward_failure_gives_the_users_time(self):
+        with pytest.raises(fs.ConvergenceError, match=r"at t = (2|1\.99|2\.00)") as caught:
+            fs.solve_ivp(lambda t, y: -(y**2), (3, 0), [1], 1)
+        assert caught.value.partial.t[[0, -1]] == pytest.approx([3, 2])
 
 
 def test_errors_in_fun_pass_through():

@@ -40,4 +40,6 @@ class Tolerance:
         sizes = self.sizes(y)
         if min(sizes.tolist()) > 1e-290:
             return sizes
-        return np.where(sizes > 1e-290, sizes, np.where(self.atol > 0, self.atol, 1e-14))
+        return np.where(
+            sizes > 1e-290, sizes, np.where((self.atol > 0) & (self.atol < 1e50), self.atol, 1e-14)
+        )
