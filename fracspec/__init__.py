@@ -40,6 +40,7 @@ _DEFERRED = {
     "FractionalLaplacian": "._operators.laplacian.laplacian",
     "Fredholm": "._operators.volterra.fredholm",
     "IvpResult": "._ivp",
+    "PdeResult": "._pde",
     "Pseudospectra": "._solvers.spectra",
     "RieszDerivative": "._operators.laplacian.laplacian",
     "VariableIntegral": "._operators.orders.variable_order",
@@ -51,6 +52,7 @@ _DEFERRED = {
     "pseudospectra": "._solvers.spectra",
     "resolvent_norm": "._solvers.spectra",
     "solve_ivp": "._ivp",
+    "solve_pde": "._pde",
 }
 
 if _typing.TYPE_CHECKING:
@@ -60,6 +62,7 @@ if _typing.TYPE_CHECKING:
     from ._operators.orders.variable_order import VariableIntegral
     from ._operators.volterra.fredholm import Fredholm
     from ._operators.volterra.volterra import Volterra
+    from ._pde import PdeResult, solve_pde
     from ._solvers.factorized import factorized
     from ._solvers.spectra import Pseudospectra, eigs, pseudospectra, resolvent_norm
     from ._special.matrix import mittag_leffler_matrix
@@ -101,6 +104,7 @@ __all__ = [
     "Multiply",
     "OneSidedExponential",
     "Operator",
+    "PdeResult",
     "Pointwise",
     "Pseudospectra",
     "RiemannLiouville",
@@ -118,5 +122,6 @@ __all__ = [
     "resolvent_norm",
     "solve",
     "solve_ivp",
+    "solve_pde",
     "unknowns",
 ]

@@ -98,6 +98,14 @@ def trajectory(result: Any, ax: Any) -> Any:
     return ax
 
 
+def plane(x: Array, t: Array, values: Array, ax: Any, **style: Any) -> Any:
+    ax, is_complex = _axes(ax), values.dtype.kind == "c"
+    mesh = ax.pcolormesh(x, t, abs(values) if is_complex else values, **{"shading": "gouraud", **style})
+    ax.figure.colorbar(mesh, ax=ax, label="|u|" if is_complex else "u")
+    ax.set(xlabel="x", ylabel="t")
+    return ax
+
+
 def pseudospectra(result: Any, ax: Any, levels: Any) -> Any:
     if min(np.shape(result.norms)) < 2:
         raise ValueError(f"contours need a grid of at least 2 × 2, not {np.shape(result.norms)}")

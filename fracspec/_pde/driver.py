@@ -1,0 +1,330 @@
+"""`solve_pde`, and its choice of a space and a size."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._approx import chebyshev
+from .._approx.adaptive import size_for, sizes
+from .._approx.chop import chop
+from .._checks import EPS, Array
+from .._errors import ConvergenceError, check_accuracy, falls_short
+from .._functions.conversion import standardised
+from .._functions.fun import partial_as_fun, wrap
+from .._functions.piecewise import Piecewise
+from .._functions.series import Series
+from .._problems.blocks import Spaces
+from .._problems.equations import is_list
+from .._solvers.search import Attempt, Search, logger
+from .._solvers.spectra.pencil import Pencil
+from .contour import by_contour
+from .lines import IllPosedError, Lines, Trial, first_lines, pencil_of
+from .marching import by_marching
+from .result import PdeResult, states_at
+from .statement import Evolution, stated
+
+# The most values in a state. A dense Schur form of the first size takes as long as a march of the second.
+_LARGEST_CONTOUR, _LARGEST_MARCH = 2048, 1024
+# Errors are tabulated from this share of t_min on. Before that, u counts as its initial value.
+_EARLIEST = 1e-6
+# The table's times: so many in each decade, and so many more evenly spaced.
+_PER_DECADE, _EVEN = 6, 64
+# Two sizes fail for the same reason if they do so within this share of the time.
+_SAME_TIME = 0.02
+# A size is not worth pursuing if even the largest would leave a tail above this.
+_HOPELESS = 1e-6
+# Last terms that have stopped falling are noise only if they are below this share of u.
+_LARGEST_NOISE = 1e-9
+# An error below this share of u is proportional to the tail, to within the second number.
+_ASYMPTOTIC, _SAFETY = 1e-4, 3
+
+
+def solve_pde(
+    op: Any,
+    t_span: Any,
+    u0: Any,
+    order: Any,
+    *,
+    source: Any = None,
+    of: Any = None,
+    domain: Any = None,
+    conditions: Any = None,
+    breakpoints: Any = (),
+    t_min: float | None = None,
+    rtol: float = 1e-12,
+    progress: bool = False,
+) -> Any:
+    """Solve D_t^order u = op u + source(t, x, u), with Caputo's derivative in time.
+
+    The size in x and the steps in t are chosen for you.
+
+    Parameters
+    ----------
+    op : Operator or list of Operator
+        An operator in x, as for `solve`; for a system, one for each of its `unknowns`. Its linear terms
+        must hold the highest derivative.
+    t_span : pair of float
+        The interval (t0, t1). The time derivative's terminal is t0.
+    u0 : number, callable or Fun, or a list of them
+        u at t0, which may jump or break the conditions. Above order 1, the list of u and its time
+        derivative. A system takes one such entry for each unknown.
+    order : float or list of float
+        In (0, 2]. A system takes one, or one for each unknown.
+    source : callable, optional
+        ``source(t, x, u)``, for a number t and arrays x and u. In a system it gets every unknown, and
+        returns a value for each equation.
+    of : sequence of Operator, optional
+        With ``of=(A, B)`` the call is ``source(t, x, A u, B u)``, as in `Pointwise`.
+    domain : pair of float, optional
+        By default that of the `Fun` objects given, or else (-1, 1).
+    conditions : dict, optional
+        As for `solve`. A value may be a callable of t.
+    breakpoints : sequence of float, optional
+        Points at which the data or the coefficients jump or have a kink. Those that are not named are found.
+    t_min : float, optional
+        The time from which `rtol` and ``error`` hold; by default, a thousandth into the span. Data that
+        break the conditions make a layer that no series holds as t approaches t0.
+    rtol : float, optional
+        The error aimed at, relative to the largest value of u.
+    progress : bool, optional
+        Show a progress bar for each march in time, which needs tqdm.
+
+    Returns
+    -------
+    PdeResult or tuple of PdeResult
+        ``u(t)`` is a `Fun` of x, and ``u(t, x)`` gives values. A list of equations has one for each unknown.
+
+    Raises
+    ------
+    ConvergenceError
+        If the equation is ill-posed, or its solution blows up. Its `partial` is the result up to that time.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the error stays far above `rtol`.
+
+    Examples
+    --------
+    Subdiffusion out of a slab:
+
+    >>> ends = {fs.At(0): 0, fs.At(1): 0}
+    >>> u = fs.solve_pde(fs.Derivative(2), (0, 1), 1, 0.5, domain=(0, 1), conditions=ends)
+    >>> print(f"{u(0.1, 0.5):.12f}")
+    0.212676006459
+    """
+    with partial_as_fun():
+        problem = stated(op, t_span, u0, order, source, of, domain, conditions, breakpoints, t_min, rtol)
+
+    def for_user(results: list[PdeResult]) -> Any:
+        return tuple(results) if is_list(op) else results[0]
+
+    try:
+        best = _best(problem, progress)
+    except IllPosedError as error:
+        raise ConvergenceError(str(error), for_user(_at_start(problem))) from None
+    results = _results(best)
+    if isinstance(failure := best.trial.failure, ConvergenceError):
+        failure.partial = for_user(results)
+    if failure is not None:
+        raise failure
+    cause = (
+        f"{best.trial.lines.n:,} terms do not resolve it in x. A front is too steep, a wave carries a kink, "
+        "or the layer at t_min is too thin; a later t_min may help"
+        if not best.is_resolved
+        else "the equation amplifies rounding, or its data are noisy"
+    )
+    check_accuracy("the solution", best.relative_error, cause, problem.rtol)
+    return for_user(results)
+
+
+class _Judged(NamedTuple):
+    """A trial at the table's times that it reached: its coefficients, and each unknown's errors and size.
+
+    The axes of the coefficients are the term, the piece, the unknown and the time.
+    """
+
+    trial: Trial
+    elapsed: Array
+    coefficients: Array
+    errors: Array
+    sizes: Array
+    tail: float = math.inf
+    is_resolved: bool = False
+
+    @property
+    def counts(self) -> Array:
+        """Which times lie from t_min on. Of a trial that ended before it, the last."""
+        problem = self.trial.lines.problem
+        return self.elapsed >= min(problem.t_min - problem.span[0], self.elapsed[-1])
+
+    @property
+    def relative_error(self) -> float:
+        return float((self.errors[:, self.counts] / self.sizes[:, None]).max())
+
+
+def _judged(trial: Trial, elapsed: Array, previous: _Judged | None, extrapolates: bool) -> _Judged:
+    """The change from the previous size is that size's error in x, and bounds this one's.
+
+    A march is too dear to repeat for the bound's sake, so its error is taken to fall as the tail does.
+    """
+    lines, elapsed = trial.lines, elapsed[: trial.errors.shape[1]]
+    shape = -1, lines.unknowns, lines.n, len(elapsed)
+    values = states_at(trial.path, elapsed).reshape(shape).transpose(2, 0, 1, 3)
+    coefficients = chebyshev.to_coefficients(values.reshape(lines.n, -1)).reshape(values.shape)
+    largest = abs(values).max(axis=(0, 1))
+    # An unknown that is 0 but for its error has no size, and takes that of the largest.
+    sizes = largest.max(axis=1)
+    sizes = np.where(sizes > 1e3 * EPS * sizes.max(), sizes, sizes.max() or 1.0)
+    judged = _Judged(trial, elapsed, coefficients, largest, sizes)
+    relative = (coefficients / sizes[:, None])[..., judged.counts]
+    _, tail, converged, is_plateau = chop(relative, lines.problem.rtol / 2, 1.0)
+
+    change = coefficients.copy()
+    if previous is not None:
+        shared = previous.coefficients[..., : len(elapsed)]
+        change[: len(shared), ..., : shared.shape[-1]] -= shared
+    change = chebyshev.to_values(change.reshape(lines.n, -1), lines.n).reshape(values.shape)
+    in_x = abs(change).max(axis=(0, 1))
+    if extrapolates and previous and previous.tail and (_ASYMPTOTIC * sizes > in_x.T)[judged.counts].all():
+        in_x[:, judged.counts] *= min(1.0, _SAFETY * tail / previous.tail)
+    errors = in_x + trial.errors.reshape(shape).max(axis=(0, 2)) + 4 * EPS * largest
+    is_resolved = converged or (is_plateau and tail < _LARGEST_NOISE)
+    return judged._replace(errors=errors, tail=tail, is_resolved=is_resolved)
+
+
+def _table(problem: Evolution) -> Array:
+    first, last = problem.t_min - problem.span[0], problem.span[1] - problem.span[0]
+    count = math.ceil(_PER_DECADE * math.log10(last / (_EARLIEST * first)))
+    return np.union1d(np.geomspace(_EARLIEST * first, last, count), np.linspace(first, last, _EVEN))
+
+
+def _best(problem: Evolution, progress: bool) -> _Judged:
+    """Try each space in turn, cheapest first, until one resolves u or confirms a failure.
+
+    The contour serves a linear equation of one order with constant data. It loses digits to an operator
+    that is far from normal, as under a strong drift, and then the marcher is tried in the same space.
+    """
+    pencil = pencil_of(problem)
+    takes_contour = problem.has_constant_data and len(set(problem.orders)) == 1
+    search: Search[_Judged] = Search(
+        lambda judged: (
+            bool(judged.trial.failure) or not falls_short(judged.relative_error, problem.rtol / 10)
+        ),
+        lambda new, old: bool(new.trial.failure) or not old.relative_error <= new.relative_error,
+    )
+
+    def attempt(spaces: Spaces, is_contour: bool, reason: str) -> Attempt:
+        run = functools.partial(_resolved, problem, pencil, spaces, is_contour, progress)
+        return Attempt("the contour" if is_contour else "the marcher", spaces, reason, run)
+
+    def attempts() -> Iterator[Attempt]:
+        for spaces in pencil.blocks.candidates():
+            yield attempt(spaces, takes_contour, "it is the cheapest space that is left")
+            if search.best is not None and search.best.is_resolved:
+                if takes_contour and len(search.best.trial.lines.inverse) <= _LARGEST_MARCH:
+                    yield attempt(spaces, False, "rounding limits the contour")
+                return
+
+    return search.over(attempts()).outcome()
+
+
+def _resolved(
+    problem: Evolution, pencil: Pencil, spaces: Spaces, takes_contour: bool, progress: bool
+) -> _Judged:
+    """Grow the size until the coefficients reach a plateau, and confirm that with one a little larger."""
+    discretised, elapsed = pencil.discretise(spaces), _table(problem)
+    limit = min((_LARGEST_CONTOUR if takes_contour else _LARGEST_MARCH) // len(spaces), spaces[0].budget)
+    if limit < 16:
+        raise ValueError(
+            f"the problem has {len(spaces)} pieces and unknowns in all, which leaves too few terms for each; "
+            f"the limit is {(_LARGEST_CONTOUR if takes_contour else _LARGEST_MARCH) // 16}"
+        )
+    digits = math.log(problem.rtol) / math.log(EPS)
+    longest = max(len(series) for start in problem.initial for f in start for series in f)
+    start = max(16, round(digits * max(spaces[0].first_size, size_for(longest))))
+    history: list[_Judged] = []
+
+    def following(n: int) -> int:
+        return n + n // 8 + 4 if history[-1].is_resolved else _extrapolated(history, problem.rtol)
+
+    for n in sizes(min(start, limit * 7 // 8), limit, following):
+        previous = history[-1] if history else None
+        if previous is None:
+            lines = first_lines(problem, pencil, discretised, n)
+        else:
+            lines = Lines(problem, pencil, discretised, n, previous.trial.lines.shift)
+        trial = by_contour(lines, elapsed) if takes_contour else by_marching(lines, elapsed, progress)
+        history = [*history[-1:], judged := _judged(trial, elapsed, previous, not takes_contour)]
+        logger.debug("size %d: last terms %.0e, error %.0e", n, judged.tail, judged.relative_error)
+        if previous is not None and _is_final(previous, judged, limit):
+            break
+    return judged
+
+
+def _extrapolated(history: list[_Judged], rtol: float) -> int:
+    """The size at which the tail reaches the tolerance, if it falls geometrically; at most twice the last."""
+    n, tail = history[-1].trial.lines.n, history[-1].tail
+    before, earlier = (history[0].trial.lines.n, history[0].tail) if len(history) > 1 else (0, 1.0)
+    if not tail < earlier:
+        return 2 * n
+    more = (n - before) * math.log(16 * tail / rtol) / math.log(earlier / tail)
+    return n + min(n, max(round(1.1 * more), n // 8) + 4)
+
+
+def _is_final(previous: _Judged, last: _Judged, limit: int) -> bool:
+    if previous.trial.failure or last.trial.failure:
+        are_both = bool(previous.trial.failure and last.trial.failure)
+        return (
+            are_both and abs(previous.trial.reached - last.trial.reached) <= _SAME_TIME * last.trial.reached
+        )
+    if last.relative_error <= _SAFETY * last.trial.lines.problem.rtol or (
+        previous.is_resolved and last.is_resolved
+    ):
+        return True
+    before, n = previous.trial.lines.n, last.trial.lines.n
+    rate = min(last.tail / previous.tail, 1.0) if previous.tail else 1.0
+    return 4 * n >= limit and last.tail * rate ** ((limit - n) / (n - before)) > _HOPELESS
+
+
+def _result(problem: Evolution, unknown: int, **fields: Any) -> PdeResult:
+    result = object.__new__(PdeResult)
+    initial = wrap(problem.initial[unknown][0].each(standardised))
+    vars(result).update(fields, t_min=problem.t_min, _initial=initial, _rtol=problem.rtol)
+    return result
+
+
+def _results(judged: _Judged) -> list[PdeResult]:
+    trial, lines = judged.trial, judged.trial.lines
+    start, one = lines.problem.span[0], np.ones(1, judged.coefficients.dtype)
+    if not trial.reached:
+        return _at_start(lines.problem)
+    return [
+        _result(
+            lines.problem,
+            k,
+            error=float(judged.errors[k, judged.counts].max()),
+            t_span=(start, start + trial.reached) if trial.failure else lines.problem.span,
+            _template=wrap(Piecewise(Series(one, space) for space in lines.spaces[k :: lines.unknowns])),
+            _path=trial.path,
+            _rows=lines.rows(k),
+            _elapsed=judged.elapsed,
+            _errors=judged.errors[k],
+            _size=float(judged.sizes[k]),
+        )
+        for k in range(lines.unknowns)
+    ]
+
+
+def _at_start(problem: Evolution) -> list[PdeResult]:
+    """Results on the span of the first instant alone."""
+    empty = {"_rows": np.empty((0, 0), int), "_elapsed": np.ones(1), "_errors": np.zeros(1), "_size": 1.0}
+    return [
+        _result(problem, k, error=0.0, t_span=(problem.span[0],) * 2, **empty)
+        for k in range(len(problem.orders))
+    ]

@@ -1,0 +1,195 @@
+"""The method of lines: an evolution equation as ordinary ones in time, for the values of u on a grid."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._approx import chebyshev
+from .._approx.exponents import UNWEIGHTED
+from .._checks import EPS, Array
+from .._discretise.galerkin import Galerkin
+from .._errors import SingularError
+from .._functions.piecewise import Piecewise
+from .._operators.factors import Term
+from .._problems.blocks import Spaces
+from .._solvers.spectra.pencil import Pencil
+from .statement import Evolution
+
+# An eigenvalue of G that is below this share of the largest is mostly rounding.
+TRUSTED = 1e-13
+# A shift is clear of the spectrum if no eigenvalue is this many times nearer to it than 0 is.
+_CLEARANCE = 30
+# The shifts to try, in turn. None is a simple multiple, so that they miss evenly spaced eigenvalues.
+_SHIFT_FACTORS = (1.0719, 2.3719, 0.4719, 9.719)
+# The share of the sector of growth, at its edge, in which a section's eigenvalues prove nothing.
+_SECTOR_MARGIN = 0.02
+
+
+class IllPosedError(Exception):
+    """Short waves grow without bound. The driver turns it into a `ConvergenceError` with a partial result."""
+
+
+class Trial(NamedTuple):
+    """A solution on one grid: its path, and its largest errors in time at the times of `Lines.elapsed`.
+
+    failure says why the path ends early, if it does. It then holds up to the time `reached`.
+    """
+
+    lines: Lines
+    path: tuple
+    errors: Array
+    reached: float
+    failure: Exception | None = None
+
+
+def pencil_of(problem: Evolution) -> Pencil:
+    """L - σ, with spaces that hold the initial values, the reactions and the constants."""
+    count, domain = len(problem.orders), (problem.edges[0], problem.edges[-1])
+    shared = [Piecewise.constant(1.0, domain), *problem.profiles]
+    return Pencil(
+        problem.linear,
+        [[Term(1.0, (), k)] for k in range(count)],
+        [each._replace(value=float(j in problem.values)) for j, each in enumerate(problem.conditions)],
+        problem.edges,
+        [[*start, *shared] for start in problem.initial],
+        [terms for reaction in problem.reactions for terms in reaction.arguments],
+    )
+
+
+class Lines:
+    """G = (shift - L)⁻¹ on n points of each block. Block piece * unknowns + k holds unknown k on a piece.
+
+    A state lists the values of u, block after block, divided by their weight if u is unbounded.
+
+    Attributes
+    ----------
+    inverse : Array
+        G, from states to states.
+    from_forcing : Array
+        G, from the plain values of a forcing to states.
+    lifts : Array
+        For each condition with a value, the state h with (shift - L) h = 0 and a unit value.
+    """
+
+    def __init__(
+        self, problem: Evolution, pencil: Pencil, discretised: Galerkin, n: int, shift: float
+    ) -> None:
+        self.problem, self.n, self.shift, self.unknowns = problem, n, shift, len(problem.orders)
+        self._response = pencil.response(discretised, n, shift)
+        self.forcing_spaces: Spaces = self._response.spaces
+        self.grids = [space.grid(n) for space in self.forcing_spaces]
+        self.spaces = [
+            space if self._starts_unbounded(block) else space.with_weight(UNWEIGHTED)
+            for block, space in enumerate(self.forcing_spaces)
+        ]
+        self.weights, self._forcing_weights = map(self._weights, (self.spaces, self.forcing_spaces))
+        images = [self._image([Term(1.0, (), k)]) for k in range(self.unknowns)]
+        self.from_forcing, self.lifts = (
+            np.stack(part, axis=1).reshape(len(self.weights), -1) / self.weights[:, None]
+            for part in zip(*images)
+        )
+        self.inverse = self.from_forcing * self.weights
+        self.initial = [self._sampled(j) for j in range(max(map(len, problem.initial)))]
+
+    def _starts_unbounded(self, block: int) -> bool:
+        interval = self.forcing_spaces[block].domain
+        return any(min(f.on(interval).weight) < 0 for f in self.problem.initial[block % self.unknowns])
+
+    def _weights(self, spaces: Spaces) -> Array:
+        logs = [grid.log_weight(space.weight) + np.zeros(self.n) for space, grid in zip(spaces, self.grids)]
+        return np.exp(np.concatenate(logs))
+
+    def _sampled(self, derivative: int) -> Array:
+        starts = (self.problem.initial[block % self.unknowns] for block in range(len(self.spaces)))
+        return np.concatenate(
+            [
+                start[derivative].on(space.domain).values(grid, space.weight)
+                if derivative < len(start)
+                else np.zeros(self.n)
+                for start, space, grid in zip(starts, self.spaces, self.grids)
+            ]
+        )
+
+    def rows(self, unknown: int) -> Array:
+        """The places of an unknown in a state, with a column for each piece."""
+        return np.arange(len(self.weights)).reshape(-1, self.unknowns, self.n)[:, unknown].T
+
+    def tails(self, states: Array) -> Array:
+        """For each column, the size of its last Chebyshev terms over that of its largest."""
+        by_point = states.reshape(-1, self.n, states.shape[1]).transpose(1, 0, 2)
+        sizes = (
+            abs(chebyshev.to_coefficients(by_point.reshape(self.n, -1))).reshape(by_point.shape).max(axis=1)
+        )
+        return sizes[-max(self.n // 8, 2) :].max(axis=0) / sizes.max(axis=0)
+
+    def _image(self, terms: Sequence[Term]) -> tuple[Array, Array]:
+        """The values of an image of G f for each value of f, and of the lifts, piece by piece."""
+        values, size = self._response.values(terms), len(self.weights)
+        by_term = values[..., :size].reshape(-1, self.n, len(self.spaces)).transpose(1, 0, 2)
+        # The transpose of the cosine transform is the inverse transform, but for the first term's half.
+        weighted = by_term.reshape(self.n, -1) * (-2 / self.n)
+        weighted[0] /= 2
+        by_point = chebyshev.to_values(weighted, self.n).reshape(by_term.shape).transpose(1, 2, 0)
+        lifts = values[..., size:][..., list(self.problem.values)]
+        return by_point.reshape(-1, self.n, size) / self._forcing_weights, lifts
+
+    def image(self, terms: Sequence[Term]) -> tuple[Array, Array]:
+        """Matrices A and B for which an image of u has the values A state + B (the conditions' values).
+
+        From u = G w + h, the image is that of G w and h, with w = (G + δ)⁻¹ (u - h). G is singular to
+        rounding, and δ is as small as that allows: it smooths u by one implicit step of that length.
+        """
+        from_forcing, lifts = (part.reshape(len(part) * self.n, -1) for part in self._image(terms))
+        matrix = scipy.linalg.lu_solve(self._regularised, (from_forcing * self.weights).T).T
+        return matrix, lifts - matrix @ self.lifts
+
+    @functools.cached_property
+    def _regularised(self) -> tuple[Array, Array]:
+        step = 8 * EPS * np.linalg.norm(self.inverse, np.inf)
+        return scipy.linalg.lu_factor(self.inverse.T + step * np.eye(len(self.inverse)))
+
+
+def first_lines(problem: Evolution, pencil: Pencil, discretised: Galerkin, n: int) -> Lines:
+    """Lines with a shift that is clear of the spectrum. An ill-posed equation is refused here.
+
+    At the time t, rounding in G is amplified by σ t^α, and for rough data also by its reciprocal. Up to
+    order 1, σ balances the two at the first and the last time. Above it, only smooth data resolve.
+    """
+    (start, end), order = problem.span, problem.orders.mean()
+    natural = (end - start) ** -order * ((end - start) / (problem.t_min - start)) ** (min(order, 1) / 2)
+    tried = []
+    for factor in _SHIFT_FACTORS:
+        try:
+            lines = Lines(problem, pencil, discretised, n, factor * natural)
+        except SingularError:
+            continue
+        eigenvalues = scipy.linalg.eigvals(lines.inverse)
+        tried.append((lines.shift * abs(eigenvalues).max(), lines, eigenvalues))
+        if tried[-1][0] <= _CLEARANCE:
+            break
+    if not tried:
+        raise SingularError("op - σ is singular for every σ tried: the conditions do not suit the operator")
+    _, lines, eigenvalues = min(tried, key=lambda attempt: attempt[0])
+    if pencil.essential.is_empty or len(problem.orders) > 1:
+        _check_well_posed(lines, eigenvalues)
+    return lines
+
+
+def _check_well_posed(lines: Lines, eigenvalues: Array) -> None:
+    """A mode grows as exp(λ^(1/α) t) if |arg λ| < απ/2. Without bound, if the high modes are of that kind."""
+    trusted = eigenvalues[abs(eigenvalues) > TRUSTED * abs(eigenvalues).max()]
+    spectrum = lines.shift - 1 / trusted
+    high = spectrum[abs(spectrum) > np.median(abs(spectrum))]
+    order = lines.problem.orders.min()
+    grows = abs(np.angle(high)) < (1 - _SECTOR_MARGIN) * order * np.pi / 2
+    if len(high) and grows.mean() > 0.5 / lines.unknowns:
+        raise IllPosedError(
+            f"the equation is ill-posed at the order {order:g}: the shorter a wave, the faster it grows. "
+            "Check the sign of op, which is Derivative(2) or -FractionalLaplacian(s) for diffusion, and "
+            "that a condition for a drift stands where the flow comes in"
+        )

@@ -1,0 +1,99 @@
+"""Any evolution equation, by the marcher of `solve_ivp` with G as its mass matrix."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from .._approx.blas import matmul
+from .._checks import Array
+from .._ivp import Problem
+from .._ivp.evolution import evolve
+from .._progress import progress_bar
+from .lines import Lines, Trial
+from .reactions import ReactionOnGrid
+
+# The shares of the span at which the forcing is sampled for the size of the solution.
+_SAMPLE_TIMES = np.linspace(0, 1, 9)[1:] ** 2 - 0.0119
+
+
+class _RightSide:
+    """(σ G - 1) u + h(t) + G N(t, u), for the time since the start.
+
+    A complex state is split into real and imaginary parts, since N need not be holomorphic.
+    """
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines, self._start = lines, lines.problem.span[0]
+        self._linear = lines.shift * lines.inverse - np.eye(len(lines.inverse))
+        self._reactions = [ReactionOnGrid(reaction, lines) for reaction in lines.problem.reactions]
+        length = lines.problem.span[1] - self._start
+        forcings = self._forcings(length * _SAMPLE_TIMES, np.tile(lines.initial[0], (len(_SAMPLE_TIMES), 1)))
+        self.dtype = np.result_type(self._linear, *lines.initial, forcings)
+        # Over the time 1 / σ^(1/α), a forcing moves u by about G times itself.
+        sizes = abs(
+            np.nan_to_num([lines.initial[0], *(length * v for v in lines.initial[1:]), *forcings], posinf=0)
+        )
+        self.sizes = np.zeros(len(lines.inverse))
+        for k in range(lines.unknowns):
+            self.sizes[lines.rows(k)] = sizes[:, lines.rows(k)].max() or sizes.max() or 1.0
+
+    def _forcings(self, elapsed: Array, states: Array) -> Array:
+        times = (self._start + elapsed).tolist()
+        boundaries = np.array([self._lines.problem.values_at(t) for t in times])
+        lifts = boundaries @ self._lines.lifts.T
+        return sum((reaction(times, states, boundaries) for reaction in self._reactions), lifts)
+
+    def __call__(self, elapsed: Array, y: Array) -> Array:
+        """A row for each time."""
+        states = np.ascontiguousarray(y).view(self.dtype)
+        values = matmul(states, self._linear.T) + self._forcings(elapsed, states)
+        if values.dtype != self.dtype:
+            raise TypeError(
+                f"a source or a condition turned complex at t = {self._start + elapsed[-1]:g}; "
+                "for a complex problem, make u0 complex"
+            )
+        return np.ascontiguousarray(values).view(float)
+
+    def jacobian(self, elapsed: float, y: Array) -> Array:
+        t, state = self._start + elapsed, np.ascontiguousarray(y).view(self.dtype)
+        total = self._linear.astype(self.dtype)
+        conjugate = np.zeros_like(total) if self.dtype.kind == "c" else None
+        for reaction in self._reactions:
+            reaction.add_tangent(t, state, self._lines.problem.values_at(t), total, conjugate)
+        return total if conjugate is None else _as_real(total, conjugate)
+
+
+def _as_real(a: Array, b: Array | float = 0.0) -> Array:
+    """δ ↦ a δ + b conj(δ), on alternating real and imaginary parts."""
+    columns = np.stack([a + b, 1j * (a - b)], axis=-1).reshape(len(a), -1)
+    return np.stack([columns.real, columns.imag], axis=1).reshape(2 * len(a), -1)
+
+
+def by_marching(lines: Lines, elapsed: Array, progress: bool) -> Trial:
+    problem = lines.problem
+    with np.errstate(all="ignore"):
+        right_side = _RightSide(lines)
+    is_complex = right_side.dtype.kind == "c"
+    parts, taylor = 1 + is_complex, np.array(lines.initial, right_side.dtype).view(float)
+    stated = Problem(
+        fun=right_side,
+        jac=right_side.jacobian if problem.reactions else right_side.jacobian(0.0, taylor[0]),
+        mass=_as_real(lines.inverse) if is_complex else lines.inverse,
+        stops=(0.0, float(elapsed[-1])),
+        t_min=problem.t_min - problem.span[0],
+        orders=np.resize(problem.orders, len(lines.spaces)).repeat(parts * lines.n),
+        taylor=taylor,
+        rtol=np.full(parts * len(lines.inverse), problem.rtol),
+        atol=problem.rtol * right_side.sizes.repeat(parts),
+    )
+    with progress_bar(progress, elapsed[-1], f"solve_pde, n = {lines.n}") as advance:
+        sol, ends, errors, stuck = evolve(stated, advance)
+    if not len(ends) and stuck is not None:
+        raise stuck.error or stuck.kind(f"at the very start, {stuck.reason}")
+    # A time's error is that of the worst step since the time before it.
+    steps = np.searchsorted(ends, elapsed[elapsed <= sol.t_max]).clip(max=len(ends) - 1)
+    worst = [errors[min(first + 1, last) : last + 1].max() for first, last in pairwise([*steps[:1], *steps])]
+    failure = stuck and stuck.kind(f"{stuck.reason}. The error's `partial` holds u up to there")
+    return Trial(lines, (sol, is_complex), np.tile(worst, (len(lines.inverse), 1)), sol.t_max, failure)
