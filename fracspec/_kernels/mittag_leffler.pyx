@@ -7,7 +7,7 @@ Each estimates its own error, and a point tries them in turn until one is accura
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON
 from libc.math cimport (
-    INFINITY, M_PI, NAN, atan2, ceil, copysign, cos, exp, expm1, fabs, floor, fma, fmod, hypot, isfinite, log,
+    INFINITY, M_PI, NAN, atan2, ceil, copysign, cos, exp, fabs, floor, fma, fmod, hypot, isfinite, log,
     pow, rint, sin, sqrt, tgamma,
 )
 from libc.stdlib cimport free, malloc
@@ -22,6 +22,7 @@ cdef enum:
     LOCAL_TERMS = 48  # of the series at a singularity
     LEVELS = 11  # numbers of asymptotic terms that may be taken out of the integral
     MAX_ALPHA = 64  # there are α singularities to add up
+    ASYMPTOTIC_RADIUS = 45  # the least term of the asymptotic series is about exp(-|z|^(1/α))
     POINTS_BETWEEN_SIGNALS = 16384
 
 # No further method is tried once the estimated error is this fraction of |E| + |z E'|.
@@ -55,6 +56,7 @@ cdef struct Plan:
     double asymptotic[TERMS]
     double envelope[TERMS]
     double local[LOCAL_TERMS]
+    double local_size[LOCAL_TERMS]  # before cancellation
     Rule rules[LEVELS][2]
 
 
@@ -106,7 +108,7 @@ cdef double _rgamma(double x, double low, double *envelope) noexcept nogil:
 cdef void _prepare(Plan *p, double alpha, double beta, double gamma) noexcept nogil:
     cdef int level
     p.alpha, p.beta, p.gamma = alpha, beta, gamma
-    p.near, p.far = pow(max(1.0, alpha + beta - 1), alpha) / 2, max(pow(50, alpha), 30.0)
+    p.near, p.far = pow(max(1.0, alpha + beta - 1), alpha) / 2, max(pow(ASYMPTOTIC_RADIUS, alpha), 1e3)
     p.taylor_binomial = p.asymptotic_binomial = 1
     p.taylor_count = p.asymptotic_count = p.local_count = 0
     for level in range(LEVELS):
@@ -147,8 +149,9 @@ cdef Sum _algebraic(Plan *p, number z, int count, number *power) noexcept nogil:
     """
     cdef Sum total = Sum(0, 0, 0)
     cdef number inverse = 1 / z, term
-    cdef double bound, last = INFINITY, least = INFINITY, low = 0, x = _add_product(p.beta, -p.alpha, p.gamma, &low)
-    cdef double reflected = x / p.alpha + 1  # from this term on, the envelope has a single minimum
+    cdef double bound, last = INFINITY, low = 0, x = _add_product(p.beta, -p.alpha, p.gamma, &low)
+    # Γ's argument is 0 at the term `zero`, and -|z|^(1/α) at the least term. Whole arguments end the series.
+    cdef double zero = x / p.alpha, least = 0 if count else zero + pow(abs(z), 1 / p.alpha) / p.alpha
     cdef bint ends = p.alpha == floor(p.alpha) and x == floor(x) and low == 0
     cdef int k
     power[0] = -inverse
@@ -164,14 +167,14 @@ cdef Sum _algebraic(Plan *p, number z, int count, number *power) noexcept nogil:
             p.asymptotic_binomial *= (p.gamma + k) / (k + 1)
             p.asymptotic_count += 1
         if not count:
-            if ends and k >= reflected - 1:
+            if ends and k >= zero:
                 return total
             bound = p.envelope[k] * (fabs(power.real) + fabs(power.imag))
             if bound <= NEGLIGIBLE * _size(total.value) and k > -p.gamma:
                 return total
-            if not bound < INFINITY or (k > max(reflected, 0.0) + fabs(p.gamma) and bound > 2 * least):
+            if not bound < INFINITY or k > least:
                 break
-            last, least = bound, min(least, bound) if k > reflected else bound
+            last = bound
         term = _times(p.asymptotic[k], power[0])
         total.value += term
         total.slope -= _times(p.gamma + k, term)
@@ -190,17 +193,18 @@ cdef void _expand_locally(Plan *p) noexcept nogil:
     cdef double unused, factor = _rgamma(p.gamma, 0, &unused)
     cdef int k, j
     q[0] = power[0] = binomial[0] = 1
-    p.local[0], p.local_count = factor, LOCAL_TERMS
+    p.local[0], p.local_size[0], p.local_count = factor, fabs(factor), LOCAL_TERMS
     for k in range(1, LOCAL_TERMS):
         q[k] = q[k - 1] * (p.alpha - k) / (k + 1)
         binomial[k] = binomial[k - 1] * (p.alpha * p.gamma - p.beta - (k - 1)) / k
-        power[k] = p.local[k] = 0
+        power[k] = p.local[k] = p.local_size[k] = 0
         for j in range(1, k + 1):  # Miller's recurrence for the power of a series
-            power[k] += ((1 - p.gamma) * j - k) * q[j] * power[k - j]
+            power[k] += ((j - k) - p.gamma * j) * q[j] * power[k - j]
         power[k] /= k
         factor *= p.gamma - k
         for j in range(k + 1):
             p.local[k] += factor * binomial[j] * power[k - j]
+            p.local_size[k] += fabs(factor * binomial[j] * power[k - j])
 
 
 cdef Sum _local_series(Plan *p, number inverse) noexcept nogil:
@@ -213,8 +217,8 @@ cdef Sum _local_series(Plan *p, number inverse) noexcept nogil:
         _expand_locally(p)
     for k in range(LOCAL_TERMS):
         term = _times(p.local[k], power)
+        rounding += DBL_EPSILON * (2 + k) * p.local_size[k] * _size(power)
         total, power = total + term, power * inverse
-        rounding += DBL_EPSILON * (2 + k) * _size(term)
         error, last = rounding + (1 + k) * (last + _size(term)), _size(term)
         if error < best.error:
             best = Sum(total, 0, error)
@@ -235,9 +239,10 @@ cdef double _add_exponentials(Plan *p, number z, Rule *rule, int shift, Sum *tot
         return least
     cdef double modulus = hypot(z.real, z.imag), inverse = 1 / alpha, log_radius = log(modulus) / alpha
     cdef double radius = min(pow(modulus, inverse) * (1 + log_radius * fma(-inverse, alpha, 1)), 1e300)
-    cdef double log_factor = excess * log_radius - p.gamma * log(alpha), t, height, drift, size, top = 0
-    # The absolute error of the exponent. On the real axis, arg s is exact.
-    cdef double noise = DBL_EPSILON * (2 + radius * (3 + inverse) + fabs(log_factor) + 2 * fabs(excess))
+    cdef double log_factor = excess * log_radius - p.gamma * log(alpha), t, height, re_error, size, top = 0
+    # The error of s. On the real axis arg s is exact, so Re s and Im s are each good to their last digits.
+    cdef double s_error = 0 if alpha == 1 else DBL_EPSILON * radius * (3 + inverse)
+    cdef bint is_on_axis = turns == floor(turns)
     cdef number s, w, term, rate, ratio
     cdef Sum part = Sum(0, 0, 0), series = Sum(1, 0, 0)
     for j in range(first, last + 1):
@@ -245,11 +250,11 @@ cdef double _add_exponentials(Plan *p, number z, Rule *rule, int shift, Sum *tot
         if z.imag == 0 and -1 < t < 0:
             continue  # its conjugate counts twice
         s = z if alpha == 1 else _turned(radius, t)
-        height = s.real + log_factor
-        drift = noise * fabs(s.real) / radius if alpha == 1 or (z.imag == 0 and alpha == 2) else noise
-        if height + drift < -800:
+        s.real -= M_PI * fma(-t, alpha, turns + 2 * j) / alpha * s.imag
+        height, re_error = s.real + log_factor, DBL_EPSILON * fabs(s.real) if is_on_axis else s_error
+        if height + re_error < -800:
             continue
-        if drift > 1 and height - drift < 800:
+        if re_error > 1 and height - re_error < 800:
             total.error = INFINITY  # the last digit of z decides the size of exp(s)
         if height > top + 600:  # exp(top) is kept apart, lest the sum be inf - inf
             size, top = exp(top - height), height
@@ -269,8 +274,11 @@ cdef double _add_exponentials(Plan *p, number z, Rule *rule, int shift, Sum *tot
             part.error += DBL_EPSILON * (2 + inverse) * _size(term * ratio)
         elif p.gamma != 1:
             series = _local_series(p, _turned(1 / radius, -t))
-        part.error += _size(term) * (series.error + expm1(min(noise, 1.0)) * _size(series.value))
+        part.error += _size(term) * series.error
         term *= series.value
+        size = DBL_EPSILON * (2 + fabs(log_factor) + 2 * fabs(excess)) + min(re_error + s_error**2, 1.0)
+        part.error += size * (fabs(term.real) if is_on_axis and s_error < 1e-3 else _size(term))
+        part.error += DBL_EPSILON * (2 + fabs(s.imag)) * fabs(term.imag)
         part.value += term
         part.slope += term * rate
     if z.imag == 0:
@@ -278,7 +286,8 @@ cdef double _add_exponentials(Plan *p, number z, Rule *rule, int shift, Sum *tot
     if top:  # the exponentials are all that counts, and only their relative error is kept
         size = exp(min(top / 2, 709.0))
         total.value += _times(size, _times(size, part.value))
-        total.error += part.error / (_size(part.value) + _size(part.slope)) * min(_size(total.value), 1e300)
+        if isfinite(_size(total.value)):
+            total.error += part.error / (_size(part.value) + _size(part.slope)) * _size(total.value)
     else:
         total[0] = Sum(total.value + part.value, total.slope + part.slope, total.error + part.error)
     return least
@@ -384,9 +393,9 @@ cdef Sum _contour_with_poles(Plan *p, number z, int level) noexcept nogil:
 
     Its integrand is of the size of the next term, so values far below 1 / |z| keep their relative accuracy.
     """
-    cdef double count = ceil((p.beta + 8 * level - 6) / p.alpha) - 1 if level else 0
+    cdef double count = min(ceil((p.beta + 8 * level - 6) / p.alpha) - 1, <double>TERMS) if level else 0
     cdef double beta = p.beta - count * p.alpha, distance
-    cdef Rule *rule = _rule(p, level, 0, beta) if not level or 1 <= count <= TERMS else NULL
+    cdef Rule *rule = _rule(p, level, 0, beta) if not level or count >= 1 else NULL
     cdef Sum total = Sum(0, 0, 0), other = total, rest
     cdef number power
     if not rule:
@@ -417,7 +426,7 @@ cdef Sum _contour(Plan *p, number z) noexcept nogil:
 
 cdef inline bint _keep(Sum *best, Sum new) noexcept nogil:
     """Keep the better of the two, with its error relative to |E| + |z E'|. Is that accurate enough?"""
-    cdef double size = _size(new.value) + _size(new.slope), error = new.error / min(max(size, 1e-300), 1e300)
+    cdef double size = _size(new.value) + _size(new.slope), error = new.error / max(size, 1e-300)
     if size == size and (error < best.error or best.value != best.value):
         best.value, best.error = new.value, error if error == error else INFINITY
     return best.error <= GOAL
@@ -439,10 +448,10 @@ cdef Sum _evaluate(Plan *p, number z) noexcept nogil:
     if (size >= p.far and _keep(&best, _asymptotic(p, z))) or _keep(&best, _contour(p, z)):
         return best
     radius = pow(abs(z), 1 / p.alpha)
-    if radius > 2:
-        if p.gamma == 1 and _keep(&best, _contour_with_poles(p, z, <int>min(1 + radius / 8, LEVELS - 1.0))):
-            return best
-        if size < p.far and _keep(&best, _asymptotic(p, z)):
+    if radius > (ASYMPTOTIC_RADIUS if p.gamma == 1 else 2) and _keep(&best, _asymptotic(p, z)):
+        return best
+    if radius > 2 and p.gamma == 1:
+        if _keep(&best, _contour_with_poles(p, z, <int>min(1 + radius / 8, LEVELS - 1.0))):
             return best
     if size > p.near:
         _keep(&best, _taylor(p, z))

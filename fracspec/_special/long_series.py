@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._cache import cached
+from .._checks import Array
 
 # With these limits, the coefficients take at most a few seconds.
 _DIGITS = (50, 100, 200, 400)
@@ -52,11 +53,11 @@ def _coefficients(alpha: float, beta: float, gamma: float, digits: int, count: i
 
 
 @cached
-def _log_sizes(alpha: float, beta: float, gamma: float, count: int) -> np.ndarray:
+def _log_sizes(alpha: float, beta: float, gamma: float, count: int) -> Array:
     """Bounds on the decimal logarithms of the coefficients."""
     k = np.arange(count)
-    x = alpha * k + beta
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
+        x = alpha * k + beta
         binomials = np.append(0, np.cumsum(np.log(abs(gamma + k[:-1]) / k[1:])))
     return (binomials + np.where(x > 1, -1, 1) * gammaln(np.where(x > 1, x, 2 - x))) / math.log(10)
 
@@ -64,7 +65,9 @@ def _log_sizes(alpha: float, beta: float, gamma: float, count: int) -> np.ndarra
 def long_series(z: complex, alpha: float, beta: float, gamma: float) -> complex | None:
     """The function to double precision, or None if that takes too many terms or digits."""
     count, log_z = 16, math.log10(abs(z)) if z else -400.0
-    for digits in _DIGITS if beta > -_MAX_TERMS else ():
+    if beta < -_MAX_TERMS:
+        return None
+    for digits in _DIGITS:
         while True:
             sizes = _log_sizes(alpha, beta, gamma, count) + log_z * np.arange(count)
             if sizes[-1] <= min(sizes.max() - digits, sizes[-2]):
@@ -81,4 +84,4 @@ def long_series(z: complex, alpha: float, beta: float, gamma: float) -> complex 
             size = abs(re) + abs(im)
         if sizes.max() - digits + _SPARE_DIGITS < max(size.adjusted() if size else -math.inf, -308):
             return complex(re, im)
-    return 0j if size == 0 else None
+    return None

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack, schur
+from scipy.linalg import expm, lapack, schur
 
 from .._checks import EPS, Array, as_array, as_positive, as_real
 from .._errors import warn_inaccurate
@@ -49,26 +49,27 @@ def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1) -> Array:
         raise ValueError(
             f"A must be square, not of shape {matrices.shape}; mittag_leffler acts on each entry"
         )
-    result, worst = np.full(matrices.shape, np.nan, complex), 0.0
+    result, error = np.full(matrices.shape, np.nan, complex), 0.0
     is_finite = np.isfinite(matrices).all(axis=(-2, -1))
     if (stack := matrices[is_finite]).size:
-        values, vectors = np.linalg.eig(stack)
         with np.errstate(all="ignore"):
-            is_easy = np.linalg.cond(vectors) <= _CONDITION
-            images, vectors = np.empty(stack.shape, complex), vectors[is_easy]
-            scaled = vectors * mittag_leffler(values[is_easy], alpha, beta)[:, None]
-            images[is_easy] = scaled @ np.linalg.inv(vectors)
-            for index in np.flatnonzero(~is_easy):
-                images[index], error = _by_blocks(stack[index], alpha, beta)
-                worst = max(worst, error)
-        result[is_finite] = images
-        if not np.isfinite(images).all():
-            warn_inaccurate("mittag_leffler_matrix overflowed")
-        elif worst > _WARNING:
-            warn_inaccurate(
-                f"mittag_leffler_matrix may have a relative error of {worst:.0e}: A is far from normal"
-            )
+            result[is_finite], error = (expm(stack), 0.0) if alpha == beta == 1 else _of_stack(stack, alpha, beta)
+    if not np.isfinite(result[is_finite]).all():
+        warn_inaccurate("mittag_leffler_matrix overflowed")
+    elif error > _WARNING:
+        warn_inaccurate(f"mittag_leffler_matrix may have a relative error of {error:.0e}: A is far from normal")
     return result if matrices.dtype == complex else result.real.copy()
+
+
+def _of_stack(stack: Array, alpha: float, beta: float) -> tuple[Array, float]:
+    """The matrices with good eigenvectors are done at once, and the others one by one."""
+    values, vectors = np.linalg.eig(stack)
+    is_easy = np.linalg.cond(vectors) <= _CONDITION
+    images, errors, vectors = np.empty(stack.shape, complex), np.zeros(len(stack)), vectors[is_easy]
+    images[is_easy] = vectors * mittag_leffler(values[is_easy], alpha, beta)[:, None] @ np.linalg.inv(vectors)
+    for index in np.flatnonzero(~is_easy):
+        images[index], errors[index] = _by_blocks(stack[index], alpha, beta)
+    return images, errors.max()
 
 
 def _by_blocks(A: Array, alpha: float, beta: float) -> tuple[Array, float]:

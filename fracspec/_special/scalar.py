@@ -118,7 +118,13 @@ def _slope(alpha: Any, beta: Any, gamma: Any, z: Any) -> Any:
     return _function(alpha, np.add(alpha, beta), np.add(gamma, 1), z) * gamma
 
 
-_function = Analytic(_values, _slope)
+class _AsUfunc(Analytic):
+    """With what a `Fun` asks of a ufunc."""
+
+    __name__, nout, types = "mittag_leffler", 1, ("dddd->d", "dddD->D")
+
+
+_function = _AsUfunc(_values, _slope)
 
 
 def _limit(z: complex, alpha: float, beta: float, gamma: float) -> complex:
