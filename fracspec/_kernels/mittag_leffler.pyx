@@ -1,7 +1,8 @@
 """The Mittag-Leffler function E(z) = (1 / 2πi) ∫ exp(s) s^-β (1 - z s^-α)^-γ ds, in double precision.
 
 There are three methods: Taylor's series, the asymptotic series, and the trapezoidal rule on a parabola.
-Each estimates its own error, and a point tries them in turn until one is accurate.
+Each estimates its own error, and a point tries them in turn until one is accurate. Moving the contour left
+gives the asymptotic series: an algebraic part from s = 0, and an exponential one from each s with s^α = z.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -20,7 +21,7 @@ cdef enum:
     NODES = 128  # on the upper half of a parabola
     TERMS = 512  # of a series in z or 1 / z
     LOCAL_TERMS = 48  # of the series at a singularity
-    LEVELS = 11  # numbers of asymptotic terms that may be taken out of the integral
+    LEVELS = 11  # level l takes out the asymptotic terms up to the least one at |z|^(1/α) = 8l - 6
     MAX_ALPHA = 64  # there are α singularities to add up
     ASYMPTOTIC_RADIUS = 45  # the least term of the asymptotic series is about exp(-|z|^(1/α))
     POINTS_BETWEEN_SIGNALS = 16384
@@ -50,6 +51,7 @@ cdef struct Rule:
 
 cdef struct Plan:
     # What the points with the same parameters share. Each table is filled only as far as it is needed.
+    # Taylor's series is tried first up to |z| = near, and the asymptotic series from |z| = far.
     double alpha, beta, gamma, near, far, taylor_binomial, asymptotic_binomial
     int taylor_count, asymptotic_count, local_count
     double taylor[TERMS]
@@ -120,7 +122,7 @@ cdef Sum _taylor(Plan *p, number z) noexcept nogil:
     cdef Sum total = Sum(0, 0, 0)
     cdef number power = 1, term
     cdef double size, last = 0, low, x, unused
-    cdef double first = max((2 - p.beta) / p.alpha, 2 - p.gamma)  # from here on, no term vanishes by chance
+    cdef double first = max((2 - p.beta) / p.alpha, 2 - p.gamma)  # no later term vanishes by chance
     cdef int k
     for k in range(TERMS):
         if k == p.taylor_count:
@@ -240,7 +242,7 @@ cdef double _add_exponentials(Plan *p, number z, Rule *rule, int shift, Sum *tot
     cdef double modulus = hypot(z.real, z.imag), inverse = 1 / alpha, log_radius = log(modulus) / alpha
     cdef double radius = min(pow(modulus, inverse) * (1 + log_radius * fma(-inverse, alpha, 1)), 1e300)
     cdef double log_factor = excess * log_radius - p.gamma * log(alpha), t, height, re_error, size, top = 0
-    # The error of s. On the real axis arg s is exact, so Re s and Im s are each good to their last digits.
+    # On the real axis arg s is exact, so Re s and Im s are each good to their last digits.
     cdef double s_error = 0 if alpha == 1 else DBL_EPSILON * radius * (3 + inverse)
     cdef bint is_on_axis = turns == floor(turns)
     cdef number s, w, term, rate, ratio
@@ -421,7 +423,8 @@ cdef Sum _contour(Plan *p, number z) noexcept nogil:
     if not rule or (t < 1 and pow(abs(z), 0.5 / p.alpha) * cos(M_PI * t / 2) > rule.centre - 0.25):
         return Sum(NAN, 0, INFINITY)
     cdef Sum one = _trapezoid(rule, z, p.gamma), other = _trapezoid(_rule(p, 0, 1, p.beta), z, p.gamma)
-    return Sum(_times(0.5, one.value + other.value), one.slope, one.error + _size(one.value - other.value) / 2)
+    cdef number gap = _times(0.5, other.value - one.value)
+    return Sum(one.value + gap, one.slope, one.error + _size(gap))
 
 
 cdef inline bint _keep(Sum *best, Sum new) noexcept nogil:

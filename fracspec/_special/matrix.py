@@ -53,11 +53,15 @@ def mittag_leffler_matrix(A: ArrayLike, alpha: float, beta: float = 1) -> Array:
     is_finite = np.isfinite(matrices).all(axis=(-2, -1))
     if (stack := matrices[is_finite]).size:
         with np.errstate(all="ignore"):
-            result[is_finite], error = (expm(stack), 0.0) if alpha == beta == 1 else _of_stack(stack, alpha, beta)
+            result[is_finite], error = (
+                (expm(stack), 0.0) if alpha == beta == 1 else _of_stack(stack, alpha, beta)
+            )
     if not np.isfinite(result[is_finite]).all():
         warn_inaccurate("mittag_leffler_matrix overflowed")
     elif error > _WARNING:
-        warn_inaccurate(f"mittag_leffler_matrix may have a relative error of {error:.0e}: A is far from normal")
+        warn_inaccurate(
+            f"mittag_leffler_matrix may have a relative error of {error:.0e}: A is far from normal"
+        )
     return result if matrices.dtype == complex else result.real.copy()
 
 
@@ -148,7 +152,7 @@ def _by_taylor(T: Array, alpha: float, beta: float) -> tuple[Array, float]:
 
 
 def _by_contour(T: Array, alpha: float, beta: float) -> tuple[Array, float]:
-    """(1 / 2πi) ∫ exp(s) s^(α - β) (s^α - T)⁻¹ ds on a parabola Re √s = c round the poles, for a wide spectrum."""
+    """(1 / 2πi) ∫ exp(s) s^(α - β) (s^α - T)⁻¹ ds on a parabola round the poles, for a wide spectrum."""
     poles = T.diagonal()[abs(np.angle(T.diagonal())) < alpha * np.pi] ** (0.5 / alpha)
     centre = max(math.sqrt(max(beta - alpha, 1.5)), 1 + poles.real.max(initial=0))
     step, identity, rules, rounding = 1 / 16, np.eye(len(T)), np.zeros((2, *T.shape), complex), 0.0
@@ -159,4 +163,5 @@ def _by_contour(T: Array, alpha: float, beta: float) -> tuple[Array, float]:
         term = step / np.pi * np.exp(w * w) * w ** (1 + 2 * (alpha - beta)) * resolvent
         rules[k % 2] += term
         rounding += EPS * _norm(term)
+    # The even and the odd nodes are two rules of twice the step.
     return rules[0] + rules[1], rounding + _norm(rules[0] - rules[1])

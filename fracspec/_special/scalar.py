@@ -24,7 +24,7 @@ _REALS = (float, int, np.float64)
 def mittag_leffler(z: Any, alpha: ArrayLike, beta: ArrayLike = 1, gamma: ArrayLike = 1) -> Any:
     r"""The Mittag-Leffler function, with one, two or three parameters.
 
-    .. math:: E^\gamma_{\alpha,\beta}(z) = \sum_{k \ge 0} \frac{(\gamma)_k}{k!} \frac{z^k}{\Gamma(\alpha k + \beta)}
+    .. math:: E^\gamma_{\alpha,\beta}(z) = \sum_k \frac{(\gamma)_k \, z^k}{k! \, \Gamma(\alpha k + \beta)}
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def _are_plain(alpha: Any, beta: Any, gamma: Any) -> bool:
     return are_real and alpha > 0 and math.isfinite(alpha + beta + gamma)
 
 
-def as_parameter(value: Any, name: str) -> Array:
+def _as_parameter(value: Any, name: str) -> Array:
     array = as_array(value, name)
     if array.dtype == complex:
         raise TypeError(f"{name} must be real, not {value!r}; the arguments are (z, alpha, beta)")
@@ -90,16 +90,16 @@ def in_double_precision(z: Array, *parameters: Any) -> tuple[Array, Array]:
 
 def _values(alpha: Any, beta: Any, gamma: Any, z: Any) -> Any:
     alpha, beta, gamma = (
-        as_parameter(alpha, "alpha"),
-        as_parameter(beta, "beta"),
-        as_parameter(gamma, "gamma"),
+        _as_parameter(alpha, "alpha"),
+        _as_parameter(beta, "beta"),
+        _as_parameter(gamma, "gamma"),
     )
     z = as_array(z, "z")
     values, errors = in_double_precision(z, alpha, beta, gamma)
-    is_open = errors > np.where(gamma == 1, _TOLERANCE, _PRABHAKAR_TOLERANCE)
-    if is_open.any():
+    is_unsure = errors > np.where(gamma == 1, _TOLERANCE, _PRABHAKAR_TOLERANCE)
+    if is_unsure.any():
         arguments, missed = np.broadcast_arrays(z, alpha, beta, gamma), []
-        for index in np.flatnonzero(is_open & ~np.isnan(z)):
+        for index in np.flatnonzero(is_unsure & ~np.isnan(z)):
             point = [argument.flat[index].item() for argument in arguments]
             value = _limit(*point) if cmath.isinf(point[0]) else long_series(*point)
             if value is None:
@@ -118,13 +118,8 @@ def _slope(alpha: Any, beta: Any, gamma: Any, z: Any) -> Any:
     return _function(alpha, np.add(alpha, beta), np.add(gamma, 1), z) * gamma
 
 
-class _AsUfunc(Analytic):
-    """With what a `Fun` asks of a ufunc."""
-
-    __name__, nout, types = "mittag_leffler", 1, ("dddd->d", "dddD->D")
-
-
-_function = _AsUfunc(_values, _slope)
+_function = Analytic(_values, _slope)
+_function.__name__ = "mittag_leffler"
 
 
 def _limit(z: complex, alpha: float, beta: float, gamma: float) -> complex:

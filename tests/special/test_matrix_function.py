@@ -44,7 +44,9 @@ SMALL = {
     "full": np.random.default_rng(1).normal(size=(4, 4)),
 }
 LARGE = {
-    "clusters": rotated(block_diag(jordan(-1, 3), jordan(2, 2), jordan(-1.3, 3), jordan(-9, 2), jordan(-1, 2))),
+    "clusters": rotated(
+        block_diag(jordan(-1, 3), jordan(2, 2), jordan(-1.3, 3), jordan(-9, 2), jordan(-1, 2))
+    ),
     "chain": np.diag(-0.2 * np.arange(20)) + np.eye(20, k=1),
     "Grcar": sum(np.eye(20, k=k) for k in range(4)) - np.eye(20, k=-1),
     "drift": 3 * drift(30),

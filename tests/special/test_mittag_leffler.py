@@ -121,7 +121,9 @@ def test_overflow_gives_infinity_and_comes_no_sooner():
     assert_close(E(26.6, 0.5), 2 * np.exp(26.6**2), 1e-12)
 
 
-@pytest.mark.parametrize("arguments", [(1e12 * np.exp(0.15j * np.pi), 0.3), (-1, 0.5, 1, 1e300), (1, 1, -1e300)])
+@pytest.mark.parametrize(
+    "arguments", [(1e12 * np.exp(0.15j * np.pi), 0.3), (-1, 0.5, 1, 1e300), (1, 1, -1e300)]
+)
 def test_a_value_that_may_miss_the_bound_gives_a_warning(arguments):
     with pytest.warns(fs.AccuracyWarning, match="1 of 1 points"):
         E(*arguments)
@@ -151,6 +153,13 @@ def test_it_is_an_eigenfunction_of_caputos_derivative(alpha, rate):
 
 def test_high_derivatives_are_exact():
     assert abs(fs.Derivative(8)(lambda t: E(-t * t, 2), domain=(0, 5))(X) - np.cos(X)).max() < 1e-12
+
+
+def test_it_acts_on_a_fun():
+    t = fs.Fun(lambda t: t, (0, 5))
+    assert abs(E(-abs(t - 2), 0.5)(X) - special.erfcx(abs(X - 2))).max() < 1e-13
+    relaxation = E(-(t**0.6), 0.6)
+    assert (fs.Caputo(0.6)(relaxation) + relaxation).norm() < 1e-13
 
 
 def test_it_is_a_volterra_kernel():

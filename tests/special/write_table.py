@@ -9,7 +9,27 @@ from pathlib import Path
 import numpy as np
 from mpmath import mp
 
-ALPHAS = [0.05, 0.13, 0.3, 0.5, 0.6, 0.75, 0.9, 0.99, 1 - 1e-9, 1, 1.001, 1.3, 1.7, 2 - 1e-6, 2, 2.5, 3, 4.2, 5]
+ALPHAS = [
+    0.05,
+    0.13,
+    0.3,
+    0.5,
+    0.6,
+    0.75,
+    0.9,
+    0.99,
+    1 - 1e-9,
+    1,
+    1.001,
+    1.3,
+    1.7,
+    2 - 1e-6,
+    2,
+    2.5,
+    3,
+    4.2,
+    5,
+]
 
 
 def taylor(alpha, beta, gamma, radius):
@@ -83,7 +103,11 @@ if __name__ == "__main__":
     mp.dps = 170
     rng, lines = np.random.default_rng(0), ["# alpha, beta, gamma, Re z, Im z, Re E, Im E, |z E'|"]
     for alpha in ALPHAS:
-        for beta in [rng.choice([1, alpha]), rng.choice([-2, -1.3, 0, 0.4, 2]), rng.choice([3.7, 9, 17.2, 25])]:
+        for beta in [
+            rng.choice([1, alpha]),
+            rng.choice([-2, -1.3, 0, 0.4, 2]),
+            rng.choice([3.7, 9, 17.2, 25]),
+        ]:
             lines += rows(rng, alpha, beta, 1)
         lines += rows(rng, alpha, rng.choice([-1.5, 0.7, 1, 6, 20]), rng.choice([-1.3, 0.4, 1.3, 2, 4.5]))
     Path(__file__).with_name("table.csv").write_text("\n".join(lines) + "\n")
