@@ -18,10 +18,6 @@ from .._checks import Array, Pair
 
 # exp(-FULL_DECAY) is below rounding, so rates up to FULL_DECAY / t give the kernel from t on.
 FULL_DECAY = 38.0
-# The trapezoidal rule's relative error is about exp(-π² / spacing).
-_SPACING = 0.25
-# All rates below 1 / span are replaced by this many, by interpolating exp(-λt) in λ.
-_SLOW_MODES = 13
 
 
 def hyperbola(
@@ -42,31 +38,43 @@ def hyperbola(
     return mu - sine * cosh + 1j * cosine * sinh, weights
 
 
-def mode_count(span: float, fastest: float) -> int:
+def _rule_for(digits: float) -> tuple[float, int]:
+    """The spacing in log λ, and the number of rates that replace all those below 1 / span.
+
+    The trapezoidal rule's relative error is about exp(-π² / spacing). Interpolating exp(-λt) in λ gains more
+    than a digit with each slow rate.
+    """
+    return 4 / digits, math.ceil(0.8 * digits)
+
+
+def mode_count(span: float, fastest: float, digits: float = 16) -> int:
     """The number of terms with rates up to `fastest`."""
-    return _SLOW_MODES + math.ceil((math.log(min(fastest, 1e300)) + math.log(span)) / _SPACING)
+    spacing, slow = _rule_for(digits)
+    return slow + math.ceil((math.log(min(fastest, 1e300)) + math.log(span)) / spacing)
 
 
-def exponential_sum(fractions: Array, span: float, count: int) -> tuple[Array, Array]:
+def exponential_sum(fractions: Array, span: float, count: int, digits: float = 16) -> tuple[Array, Array]:
     """The first `count` rates, ascending, and their weights with a column for each μ, for t up to `span`."""
-    slow_rates, slow_weights = _slow_modes(fractions, span)
+    spacing, slow = _rule_for(digits)
+    slow_rates, slow_weights = _slow_modes(fractions, span, spacing, slow)
     # In two factors, since the exponential can overflow when the span is long.
-    roots = np.exp(_SPACING / 2 * np.arange(1, count + 1 - _SLOW_MODES))
+    roots = np.exp(spacing / 2 * np.arange(1, count + 1 - slow))
     rates = roots / span * roots
-    return np.append(slow_rates, rates), np.vstack([slow_weights, _trapezoidal_weights(rates, fractions)])
+    weights = _trapezoidal_weights(rates, fractions, spacing)
+    return np.append(slow_rates, rates), np.vstack([slow_weights, weights])
 
 
-def _trapezoidal_weights(rates: Array, fractions: Array) -> Array:
+def _trapezoidal_weights(rates: Array, fractions: Array, spacing: float) -> Array:
     sine = np.sin(np.pi * np.minimum(fractions, 1 - fractions))
-    return _SPACING / np.pi * sine * rates[:, None] / rates[:, None] ** fractions
+    return spacing / np.pi * sine * rates[:, None] / rates[:, None] ** fractions
 
 
-def _slow_modes(fractions: Array, span: float) -> tuple[Array, Array]:
+def _slow_modes(fractions: Array, span: float, spacing: float, count: int) -> tuple[Array, Array]:
     """A few rates and weights that stand for all those of the trapezoidal rule up to 1 / span."""
-    rates = np.exp(-_SPACING * np.arange(math.ceil(FULL_DECAY / _SPACING)))
-    weights = _trapezoidal_weights(rates, fractions) * (span**fractions / span)
+    rates = np.exp(-spacing * np.arange(math.ceil(FULL_DECAY / spacing)))
+    weights = _trapezoidal_weights(rates, fractions, spacing) * (span**fractions / span)
     # The still slower ones do not decay within the span, and their weights are a geometric series.
-    weights[-1] /= -np.expm1(-_SPACING * (1 - fractions))
-    points = chebpts1(_SLOW_MODES)
-    moments = chebvander(2 * rates - 1, _SLOW_MODES - 1).T @ weights
-    return (1 + points) / (2 * span), np.linalg.solve(chebvander(points, _SLOW_MODES - 1).T, moments)
+    weights[-1] /= -np.expm1(-spacing * (1 - fractions))
+    points = chebpts1(count)
+    moments = chebvander(2 * rates - 1, count - 1).T @ weights
+    return (1 + points) / (2 * span), np.linalg.solve(chebvander(points, count - 1).T, moments)
