@@ -100,6 +100,8 @@ def converted(series: Series, space: Space) -> Series:
 def standardised(series: Series) -> Series:
     """A computed series as users are given it: in a space that has a public form and no needless weight."""
     space, weight = series.space, series.weight.bounded
+    if space.weight == UNWEIGHTED:
+        return series
     if space.basis is not None and (space.needs_exact_weight or space.weight == weight):
         return series
     preferred = [space] if space.with_weight(weight).basis is not None else []
