@@ -24,7 +24,12 @@ class Chop(NamedTuple):
 
 
 def chop(coefficients: Array, tol: float, scale: float) -> Chop:
-    """Judge a series, or several along the first axis, against the size `scale` of its values."""
+    """Judge a series, or several along the first axis, against the size `scale` of its values.
+
+    Like Aurentz and Trefethen's rule ("Chopping a Chebyshev series", 2017), it reads the envelope
+    e_k = max |c_j| over j ≥ k. The series has converged if e is below the tolerance over the last tenth,
+    and is a plateau if e falls by less than a factor 4 over the last three tenths.
+    """
     n = len(coefficients)
     if scale == 0:
         return Chop(1, 0.0, True, True)

@@ -120,7 +120,7 @@ def restricted(series: Series, interval: Pair) -> Series:
         return fit_formula(formula.on(interval), interval, EPS, None, prior)
 
     # The weight at an end that is left out is a smooth factor, which scales the noise.
-    inner = [own != end for own, end in zip(interval, series.domain)]
+    inner = [cut != end for cut, end in zip(interval, series.domain)]
     powers = Exponents(*(power * is_inner for power, is_inner in zip(series.weight, inner)))
     kept, rest = series.weight - powers, Series(series.coefficients, series.space.with_weight(powers))
 

@@ -23,11 +23,16 @@ from .._spaces.space import Space
 from .conversion import converted
 from .series import Series
 
+# A point at the depth t lies exp(-t) lengths from an end.
 _DEPTHS = np.concatenate([np.arange(1.0, 48.0), 48 * 1.06 ** np.arange(200)])
+# An exponent is read from values that are this many times their noise, and so has about three digits.
+_CLEAR, _EXPONENT_ERROR = 3e3, 2e-3
 # A smooth end is looked for from each of these depths on, at these fractions of that distance.
 _SMOOTH_FROM = (1.5, 3.5, 5.5, 7.5)
 SMOOTH_DEGREE = 12
 _FRACTIONS = np.concatenate([(1 + chebyshev.points(48)) / 2, np.exp(-np.arange(9.0, 30.0))])
+# The blend erfc(s) / 2 is 1 or 0 to rounding at this |s|, and takes this many nodes for each unit of s.
+_BLEND_REACH, _NODES_IN_A_BLEND = 6.5, 10
 
 
 def _divided_by_z(series: Series, step: float, most: int) -> Series:
@@ -38,43 +43,73 @@ def _divided_by_z(series: Series, step: float, most: int) -> Series:
     if count == 0:
         return series
     space = series.space.with_weight(series.weight + Exponents.seen_from(side, snapped(count * step)))
-    # The quotient's error is largest at the end, where it is that of a derivative.
+    # The quotient's error is largest at the end, where Markov's inequality bounds it by (2n)^2k / (2k)!.
     growth = min(float(len(series)) ** (2 * count) / math.factorial(2 * count) * 4**count / 4, 1 / EPS)
     return Series(signs[: len(quotient)] * quotient, space, series.error * max(1.0, math.sqrt(growth)))
 
 
-def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, float]:
-    """The exponent at an end, and the depth down to which the series is above its noise."""
+class _Profile(NamedTuple):
+    """The Chebyshev series p at growing depths t from an end; its noise; and the last index clear of that."""
+
+    depths: Array
+    values: Array
+    noise: float
+    last: int
+
+
+def _profile(series: Series, end: int) -> _Profile:
     depths = _DEPTHS[series.space.depth > _DEPTHS]
-    y = series.space.invert(Points.near_end(end, -depths))
-    sizes = abs(chebyshev.evaluate(series.coefficients, y))
-    noise = max(float(sizes[-3:].max()), series.error / 4)
-    clear = np.flatnonzero(sizes > 3e3 * noise)
-    if len(clear) < 4:
-        return 0.0, float(depths[3])
-    last = clear[-1]
+    values = series.polynomial(series.space.invert(Points.near_end(end, -depths)))
+    # The series vanishes at the end, so its deepest values are noise.
+    noise = max(float(abs(values[-3:]).max()), series.error / 4)
+    clear = np.flatnonzero(abs(values) > _CLEAR * noise)
+    return _Profile(depths, values, noise, int(clear[-1]) if len(clear) >= 4 else 0)
+
+
+def _true_exponent(profile: _Profile, weight: float, hints: Sequence[float]) -> float:
+    """The weight's exponent plus the rate at which log |p| falls over the last quarter of the clear depths.
+
+    Within its uncertainty, it is rounded to 0, to a hint or to a simple fraction.
+    """
+    depths, sizes, last = profile.depths, abs(profile.values), profile.last
     first = min(int(np.searchsorted(depths, 0.75 * depths[last])), last - 2)
     middle = (first + last) // 2
 
-    def slope(i: int, j: int) -> float:
-        return math.log((sizes[i] + noise) / sizes[j]) / (depths[j] - depths[i]) + series.weight[end]
+    def exponent_up_to(index: int) -> float:
+        return weight + math.log((sizes[first] + profile.noise) / sizes[index]) / (
+            depths[index] - depths[first]
+        )
 
-    exponent = slope(first, last)
-    doubt = 2e-3 + 2 * abs(slope(first, middle) - exponent) if sizes[middle] else 1.0
-    known = [value for value in (0.0, *hints) if abs(value - exponent) <= doubt]
-    exponent = min(known, key=lambda value: abs(value - exponent)) if known else exponent
-    if not known and (fraction := simple_fraction(exponent, doubt)) is not None:
-        exponent = float(fraction)
-    weight = max(min(exponent, 0.0), series.weight[end])
-    # Going deeper trades the change that is still to come against the growth of the noise.
-    growth = np.exp(np.minimum((weight - series.weight[end]) * depths, 600))
-    values = chebyshev.evaluate(series.coefficients, y) * growth
-    rates = np.maximum(abs(np.diff(values)) - 4 * noise * growth[1:], 0) / np.diff(depths)
+    exponent = exponent_up_to(last)
+    uncertainty = _EXPONENT_ERROR + 2 * abs(exponent_up_to(middle) - exponent) if sizes[middle] else 1.0
+    nearest = min((0.0, *hints), key=lambda value: abs(value - exponent))
+    if abs(nearest - exponent) <= uncertainty:
+        return nearest
+    fraction = simple_fraction(exponent, uncertainty)
+    return exponent if fraction is None else float(fraction)
+
+
+def _best_depth(profile: _Profile, surplus: float) -> float:
+    """The depth from which q = p exp(surplus t), the series over its true weight, is best held constant.
+
+    That errs by the change still to come, about |q'(t)|, plus the noise times exp(surplus t).
+    """
+    depths, values, noise, last = profile
+    growth = np.exp(np.minimum(surplus * depths, 600))
+    rates = np.maximum(abs(np.diff(values * growth)) - 4 * noise * growth[1:], 0) / np.diff(depths)
     errors = np.concatenate([np.maximum.accumulate(rates[last - 1 :: -1])[::-1], rates[last:]])
     errors += noise * growth[1:]
-    # Over a weight that is slightly off, the series keeps changing and is right until noise takes over.
-    best = np.flatnonzero(errors <= 2 * errors.min())[-1]
-    return float(weight), float(depths[max(3, best)])
+    # Over a weight that is slightly off, q keeps changing, and is right until noise takes over.
+    return float(depths[max(3, np.flatnonzero(errors <= 2 * errors.min())[-1])])
+
+
+def _true_end(series: Series, end: int, hints: Sequence[float]) -> tuple[float, float]:
+    """The weight that an end needs, and the depth down to which the series can be trusted."""
+    profile, given = _profile(series, end), series.weight[end]
+    if not profile.last:
+        return 0.0, float(profile.depths[3])
+    weight = float(max(min(_true_exponent(profile, given, hints), 0.0), given))
+    return weight, _best_depth(profile, weight - given)
 
 
 class _Continuation(NamedTuple):
@@ -127,12 +162,12 @@ def _continued(series: Series, ends: list[int], hints: Sequence[float], degree: 
         for end, (depth, width, _) in continuations.items()
     )
     # The blend and the series fit in the lower half, so that the filter takes away noise alone.
-    n = chebyshev.fast_size(2 * (len(series) + 64 + math.ceil(10 / narrowest)))
+    n = chebyshev.fast_size(2 * (len(series) + 64 + math.ceil(_NODES_IN_A_BLEND / narrowest)))
     points = space.grid(n)
     values = series.values(points, space.weight)
     for end, (depth, width, stand_in) in continuations.items():
         beyond = (-points[1 + end] - depth) / width - 1
-        near = beyond > -6.5
+        near = beyond > -_BLEND_REACH
         share, limit = erfc(beyond[near]) / 2, stand_in(points.take(near))
         values[near] = limit + share * np.where(share > 1e-30, values[near] - limit, 0)
     return Series(chebyshev.tapered(chebyshev.to_coefficients(values)), space, series.error).trimmed()
@@ -156,7 +191,9 @@ def deflated(series: Series, hints: Sequence[float] = (), degree: int = SMOOTH_D
     if min(series.weight) < 0:
         series = _divided_by_z(series, step, math.ceil(-min(series.weight) / step - 1e-9))
     # A polynomial goes back to the Chebyshev space, which serves both ends.
-    is_polynomial = (step == 1 or len(series) == 1) and all(p >= 0 and p % 1 == 0 for p in series.weight)
+    is_polynomial = (series.space.is_polynomial or len(series) == 1) and all(
+        p >= 0 and p % 1 == 0 for p in series.weight
+    )
     return converted(series, plain) if is_polynomial else series
 
 

@@ -26,7 +26,7 @@ from .._checks import (
     as_tolerance,
     is_number,
 )
-from .._errors import ConvergenceError, check_accuracy, warn_inaccurate, warning_once
+from .._errors import ConvergenceError, check_accuracy, falls_short, warn_inaccurate, warning_once
 from .._spaces.basis import Basis
 from .._spaces.choice import check_basis, space_of
 from .._tracing.analytic import Traced
@@ -36,6 +36,7 @@ from .construction.from_user import check_function, from_callable, in_basis
 from .conversion import restricted, standardised
 from .deflation import deflated_past
 from .extrema import extreme
+from .magnification import refitted
 from .piecewise import Edges, Piecewise, merged, total
 from .representation import Representation, Summand
 from .roots import roots
@@ -304,9 +305,11 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
         with partial_as_fun():
             operands = [f if isinstance(f, Fun) else wrap(as_function(f, domain)) for f in inputs]
             result = _apply(ufunc, operands)
+            given = max(f._function.relative_error() for f in operands)
             # A sum that cancels is as accurate as its terms, and is judged by their size.
-            if ufunc not in (np.add, np.subtract):
-                given = max(f._function.relative_error() for f in operands)
+            if ufunc not in (np.add, np.subtract) and falls_short(result._function.relative_error(), given):
+                pieces = (part for s in result._function for part in refitted(s, s.domain) or [s])
+                result = wrap(Piecewise(pieces, result._function.is_cut))
                 check_result(f"{ufunc.__name__} of the Fun", result._function, _FAR_SMALLER, given)
         return inheriting(result, [*operands, result._function])
 

@@ -61,20 +61,21 @@ def zones(
     x[[0, -1]] = series.domain
     noise_so_far = np.cumsum(np.append(0, np.diff(x) * (np.maximum(sizes[:-1], sizes[1:]) <= noise)))
     stretches = np.cumsum(sizes > FAINT * series.size)[doubtful]
-    has_formula = isinstance(series.formula, Formula) and gives_values(series.formula, series)
     for group in np.split(doubtful, 1 + np.flatnonzero(np.diff(stretches))):
         first, last = max(group[0] - 1, 0), min(group[-1] + 1, len(y) - 1)
         interval = float(x[first]), float(x[last])
         is_long = interval[1] - interval[0] > max(_SHORTEST * max(map(abs, interval)), EPS * np.ptp(domain))
-        closer = _refitted(series, interval) if has_formula and is_long and interval != series.domain else []
+        closer = refitted(series, interval) if is_long and interval != series.domain else []
         yield Zone(interval, float(noise_so_far[last] - noise_so_far[first]), closer)
 
 
-def _refitted(series: Series, interval: Pair) -> list[Series]:
+def refitted(series: Series, interval: Pair) -> list[Series]:
     """The formula on a part, split at the breaks that were too faint to see; nothing if that is no better."""
     formula = series.formula
-    assert isinstance(formula, Formula)
-    prior = Prior(series.space.likely_powers, series.space.side or "left", _TINY * EPS, integrable=False)
+    if not (isinstance(formula, Formula) and gives_values(formula, series)):
+        return []
+    space = series.space
+    prior = Prior(space.likely_powers, space.side or "left", _TINY * EPS, series.landmarks(interval), False)
 
     def fitted(part: Pair) -> Series:
         closer = fit_trial(formula.on(part), part, 4096 + 8 * len(series), prior)

@@ -127,9 +127,9 @@ class Series:
     def scaled(self, factor: complex) -> Series:
         return self if factor == 1 else self.mapped(lambda values: factor * values, abs(factor))
 
-    def mapped(self, part: LinearMap, gain: float = 1.0) -> Series:
+    def mapped(self, part: LinearMap, norm: float = 1.0) -> Series:
         formula = None if self.formula is None else self.formula.mapped(part)
-        return Series(np.array(part(self.coefficients)), self.space, gain * self.noise, formula)
+        return Series(np.array(part(self.coefficients)), self.space, norm * self.noise, formula)
 
     def with_noise(self, noise: float) -> Series:
         return Series(self.coefficients, self.space, noise, self.formula)

@@ -54,11 +54,11 @@ def _expanded(term: Term, fallback: Fallback | None) -> tuple[complex, list[Fact
     """The term with each integral of negative order as a derivative and an integral."""
     scalar, chain = term.scalar, []
     for factor in term.chain:
-        own = Term(1.0, (factor,))
+        parts = Term(1.0, (factor,))
         if isinstance(factor, FractionalIntegral) and factor.power < 0:
-            own = riemann_liouville(-factor.power, factor.side)
-        scalar *= own.scalar
-        chain += [replace(f, fallback=fallback) if isinstance(f, Differentiation) else f for f in own.chain]
+            parts = riemann_liouville(-factor.power, factor.side)
+        scalar *= parts.scalar
+        chain += [replace(f, fallback=fallback) if isinstance(f, Differentiation) else f for f in parts.chain]
     return scalar, chain
 
 
@@ -201,13 +201,15 @@ def _image(
     for term in terms:
         image, pairs = None, [(term, function)]
         if not term.is_linear:
-            arguments = [_image(own, function, summands, fallback)[0] for own in term.operand.arguments]
+            arguments = [
+                _image(argument, function, summands, fallback)[0] for argument in term.operand.arguments
+            ]
             pairs = [(term, term.operand.value(arguments))]
         elif summands or not term.is_bounded:
             # Summands may each be too singular where their sum is not.
             with contextlib.suppress(ValueError):
-                own = summands or (Summand((), function),)
-                simplified = [pair for summand in own for pair in _on_summand(term, summand)]
+                known = summands or (Summand((), function),)
+                simplified = [pair for summand in known for pair in _on_summand(term, summand)]
                 if not term.is_bounded:
                     image = total([apply_term(*pair, fallback) for pair in simplified], function.domain)
                 pairs = simplified

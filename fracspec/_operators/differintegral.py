@@ -65,7 +65,7 @@ def integrate_derivative(
 
 def _on_series(series: Series, integral: FractionalIntegral, derivative: Differentiation) -> Series:
     step, end = series.space.step, int(integral.side == "right")
-    if derivative.count == 1 <= integral.power and step is None and series.weight[end] >= 0:
+    if derivative.count == 1 <= integral.power and series.space.is_truncated and series.weight[end] >= 0:
         return _differentiated_last(series, integral, derivative)
     with contextlib.suppress(NotDifferentiable):
         return integral.apply(exact_derivative(series, derivative.count))

@@ -14,7 +14,7 @@ from ..series import Series
 from .derivatives import Fallback
 
 # With this much more noise, a derivative is held constant from farther out, which shows what that costs.
-_GAIN = 32.0
+_NOISE_FACTOR = 32.0
 EXACT_IF = (
     "A callable is differentiated exactly if it is written in NumPy's and SciPy's functions, "
     "does not convert its argument, and has no terms that cancel"
@@ -38,7 +38,7 @@ def _distance(series: Series, other: Series) -> float:
 def measured_errors(result: Piecewise, compute: Callable[[Fallback], Piecewise]) -> list[float]:
     """For each piece, an error that holds at the ends too."""
     try:
-        other = compute(Fallback(_GAIN))
+        other = compute(Fallback(_NOISE_FACTOR))
         return [_distance(series, other.on(series.domain)) for series in result]
     except (ValueError, ConvergenceError):
         return [series.size for series in result]

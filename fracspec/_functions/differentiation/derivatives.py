@@ -93,7 +93,7 @@ def differentiate(
         # It lies in the terms that were below rounding and were dropped: as many as it takes to show them.
         padded = chebyshev.resized(series.coefficients, max(len(series), count) + 3)
         derivative = derivative.with_noise(
-            _from_coefficients(replace(series, coefficients=padded), count).noise
+            termwise_derivative(replace(series, coefficients=padded), count).noise
         )
         fallback.is_lost = True
     # What deflation adds to the noise lies next to an end, and is measured on the final result.
@@ -111,7 +111,8 @@ def _is_exact(series: Series) -> bool:
     return bool(sizes[-1] * (sizes[-1] / sizes.max()) ** (2 / steps) > _CLEAR * series.error)
 
 
-def _from_coefficients(series: Series, count: int) -> Series:
+def termwise_derivative(series: Series, count: int = 1) -> Series:
+    """The derivative of the coefficients, over the weight that the power rule gives."""
     coefficients, space = series.coefficients, series.space
     # A stand-in for the error goes through the same steps.
     error = np.zeros(len(series))
@@ -119,8 +120,13 @@ def _from_coefficients(series: Series, count: int) -> Series:
     for _ in range(count):
         error = space.derivative(error)[0]
         coefficients, space = space.derivative(coefficients)
-    # Its typical size, that is: at an end the error is larger by the root of the length.
-    derivative = Series(coefficients, space, float(np.hypot.reduce(error)))
+    # That is its typical size: at an end the error is larger by the root of the length.
+    return Series(coefficients, space, float(np.hypot.reduce(error)))
+
+
+def _from_coefficients(series: Series, count: int) -> Series:
+    derivative = termwise_derivative(series, count)
+    space = derivative.space
     # Where a series levels off to 0, or has no weight, its derivative over the weight is 0 but for noise.
     ends = [end for end in (0, 1) if space.is_truncated and space.weight[end] < min(series.weight[end], 0)]
     ends = [end for end in ends if series.weight[end] == 0 or series.vanishes_at(end)]
