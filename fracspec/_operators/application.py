@@ -13,7 +13,7 @@ import numpy as np
 from .._checks import EPS
 from .._functions.construction.callables import NotDifferentiable
 from .._functions.conversion import standardised
-from .._functions.differentiation.added_noise import EXACT_IF, measured_errors
+from .._functions.differentiation.added_noise import EXACT_IF, measured_errors, with_errors
 from .._functions.differentiation.derivatives import Fallback, exact_derivative, hidden_breaks
 from .._functions.fun import check_result
 from .._functions.piecewise import Piecewise, total
@@ -154,7 +154,7 @@ def image_of(
     """
     image, kept, errors = image_and_errors(terms, function, summands, fallback := Fallback())
     if errors:
-        image = Piecewise(series.with_noise(series.noise + error) for series, error in zip(image, errors))
+        image = with_errors(image, errors)
         cause, tol = f"that is mostly next to the ends, as it had to be taken from a series. {EXACT_IF}", EPS
     else:
         cause = (

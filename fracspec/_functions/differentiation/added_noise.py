@@ -42,3 +42,7 @@ def measured_errors(result: Piecewise, compute: Callable[[Fallback], Piecewise])
         return [_distance(series, other.on(series.domain)) for series in result]
     except (ValueError, ConvergenceError):
         return [series.size for series in result]
+
+
+def with_errors(result: Piecewise, errors: list[float]) -> Piecewise:
+    return Piecewise(series.with_noise(series.noise + error) for series, error in zip(result, errors))
