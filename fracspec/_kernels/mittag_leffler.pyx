@@ -6,7 +6,7 @@ gives the asymptotic series: an algebraic part from s = 0, and an exponential on
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport (
     INFINITY, M_PI, NAN, atan2, ceil, copysign, cos, exp, fabs, floor, fma, fmod, hypot, isfinite, log,
     pow, rint, sin, sqrt, tgamma,
@@ -171,7 +171,9 @@ cdef Sum _algebraic(Plan *p, number z, int count, number *power) noexcept nogil:
         if not count:
             if ends and k >= zero:
                 return total
-            bound = p.envelope[k] * (fabs(power.real) + fabs(power.imag))
+            bound = p.envelope[k] * _size(power[0])
+            if _size(power[0]) < DBL_MIN:  # the power has lost digits to underflow
+                total.error += p.envelope[k] * DBL_MIN * DBL_EPSILON
             if bound <= NEGLIGIBLE * _size(total.value) and k > -p.gamma:
                 return total
             if not bound < INFINITY or k > least:

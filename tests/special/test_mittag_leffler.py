@@ -122,7 +122,8 @@ def test_overflow_gives_infinity_and_comes_no_sooner():
 
 
 @pytest.mark.parametrize(
-    "arguments", [(1e12 * np.exp(0.15j * np.pi), 0.3), (-1, 0.5, 1, 1e300), (1, 1, -1e300)]
+    "arguments",
+    [(1e12 * np.exp(0.15j * np.pi), 0.3), (-1e4, 0.61, 1, 82), (-1, 0.5, 1, 1e300), (1, 1, -1e300)],
 )
 def test_a_value_that_may_miss_the_bound_gives_a_warning(arguments):
     with pytest.warns(fs.AccuracyWarning, match="1 of 1 points"):
