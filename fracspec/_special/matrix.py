@@ -78,9 +78,9 @@ def _of_stack(stack: Array, alpha: float, beta: float) -> tuple[Array, float]:
 
 def _by_blocks(A: Array, alpha: float, beta: float) -> tuple[Array, float]:
     """E(A) = V diag(E(T_i)) V⁻¹, and its relative error. A worse V buys smaller blocks T_i."""
-    form, attempts = schur(A, output="complex"), []
+    (triangle, unitary), attempts = schur(A, output="complex"), []
     for limit in (_CONDITION / 10, math.inf, 1e3, 1e5, 1e8):
-        T, V, blocks = _block_diagonal(*form, limit)
+        T, V, blocks = _block_diagonal(triangle, unitary, limit)
         W, scaled, error = np.linalg.inv(V), V * mittag_leffler(T.diagonal(), alpha, beta), 0.0
         for block in blocks:
             if block.stop - block.start > 1:
