@@ -195,7 +195,7 @@ class Collocation:
         free = (form.free.items() for form in reformulation.solution)
         return sizes + [sum(shares.get(j, 0) * f.size for j, f in pairs) for pairs in free]
 
-    def with_data(self, reformulation: Reformulation) -> Collocation:
+    def with_data(self, reformulation: Reformulation, n: int) -> Collocation:
         system = KernelLedSystem(reformulation)
 
         def serves(index: int, space: Space, needed: Space) -> bool:

@@ -10,14 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from .._approx import chebyshev
+from .._approx.chop import chop
 from .._approx.exponents import UNWEIGHTED, Exponents, lowest
 from .._approx.probes import gaussian_probes
-from .._checks import Array
+from .._checks import EPS, Array
 from .._functions.arithmetic import add, raised
-from .._functions.conversion import converted
+from .._functions.conversion import common_space, converted
 from .._functions.deflation import deflated
-from .._functions.series import Series
-from .._linalg.columns import Matrix
+from .._functions.series import Series, node_rounding
+from .._linalg.columns import Kept, Matrix
 from .._linalg.interleaving import interleaved, interleaved_series
 from .._linalg.scaling import (
     ScaledFactorisation,
@@ -74,6 +75,17 @@ def projected(summands: Sequence[Series], space: Space) -> Series:
     return add([raised(s, space.weight) for s in summands] or [Series.constant(0.0, space.domain)], space)
 
 
+def _interpolated(summands: Sequence[Series], space: Space, n: int) -> Series:
+    """The same for series that the space is known to hold, which is quicker if n points resolve them."""
+    if len(summands) == 1 and summands[0].space != space and 1 < len(series := summands[0]) < n:
+        values = series.values(space.grid(chebyshev.fast_size(n)), space.weight)
+        coefficients, size = chebyshev.to_coefficients(values), float(abs(values).max())
+        if (verdict := chop(coefficients, EPS, size)).converged:
+            noise = max(series.noise, EPS * size + node_rounding(values) / 4)
+            return Series(coefficients[: verdict.length], space, noise)
+    return projected(summands, space)
+
+
 def assembled(summands: Sequence[Series], basis: Basis | None) -> Series:
     """Their sum, in the user's basis if there is one."""
     if basis is None:
@@ -101,7 +113,9 @@ class Galerkin:
     ) -> None:
         self.reformulation, self.blocks, self.spaces, self._tol = reformulation, blocks, spaces, tol
         self.columns = block_columns(blocks.equations, spaces)
-        self._take([image.known for image in blocks.equations])
+        self._take([projected(image.known, space) for image, space in zip(blocks.equations, spaces)])
+        # The free terms of u in the spaces of its other summands, by block, constant and space.
+        self._free_terms: dict[tuple[int, int, Space], Series] = {}
         self.corner = np.array(blocks.corner).reshape(len(blocks.rows), len(blocks.rows))
         # Entry [i, j] is roughly the norm of the terms in equation i on block j.
         self._sizes = np.zeros((len(spaces), len(spaces)))
@@ -119,11 +133,11 @@ class Galerkin:
         # In units that depend on the operator alone.
         self.first_system = self.system
 
-    def _take(self, data: Sequence[Sequence[Series]]) -> None:
-        self.rhs = list(map(projected, data, self.spaces))
+    def _take(self, rhs: list[Series]) -> None:
+        self.rhs = rhs
         self.length = max(len(series) for column in (self.rhs, *self.columns) for series in column)
 
-    def with_data(self, reformulation: Reformulation) -> Galerkin:
+    def with_data(self, reformulation: Reformulation, n: int) -> Galerkin:
         data = [
             [f.on(interval) for f in rhs] for interval in reformulation.intervals for rhs in reformulation.rhs
         ]
@@ -133,7 +147,7 @@ class Galerkin:
                     raise DeclinedError("the new data need another space")
         other = copy.copy(self)
         other.reformulation = reformulation
-        other._take(data)
+        other._take([_interpolated(summands, space, n) for summands, space in zip(data, self.spaces)])
         return other
 
     @property
@@ -207,36 +221,53 @@ class Galerkin:
     def _recovering(self, term: Term) -> tuple[Term, Exponents, Matrix | None]:
         space = self.spaces[term.operand]
         weight = image_weight(term, space.weight, space.needs_exact_weight) if term.chain else space.weight
-        return term, weight, chain_matrix(term.chain, space, weight) if term.chain else None
+        return term, weight, Kept(chain_matrix(term.chain, space, weight)) if term.chain else None
 
-    def _summands(self, index: int, unknowns: Unknowns, lengths: Sequence[int] | None = None) -> list[Series]:
+    def _images(self, index: int, unknowns: Unknowns, lengths: Sequence[int] | None = None) -> list[Series]:
+        """The summands of u on one block that are due to v."""
         summands = []
         for (scalar, _, j), weight, matrix in self._recovery[index]:
             v = scalar * unknowns.v[: lengths[j] if lengths else None, j]
             v, noise = (v, 0.0) if matrix is None else matrix.apply_with_noise(v)
             summands.append(Series(v, self.spaces[index].with_weight(weight), 2 * noise))
-        columns = zip(unknowns.constants.tolist(), self.blocks.solution[index].columns)
-        return summands + [series.scaled(c) for c, series in columns if c and not series.is_zero]
+        return summands
+
+    def _free(self, index: int, constants: Array, space: Space, converts: bool = False) -> list[Series]:
+        """Those that are due to the constants: in this space, if they have been or are to be converted."""
+        summands = []
+        for j, (c, series) in enumerate(zip(constants.tolist(), self.blocks.solution[index].columns)):
+            if c and not series.is_zero:
+                if converts and (index, j, space) not in self._free_terms:
+                    self._free_terms[index, j, space] = converted(series, space)
+                summands.append(self._free_terms.get((index, j, space), series).scaled(c))
+        return summands
 
     def recover(self, unknowns: Unknowns, lengths: Sequence[int], basis: Basis | None = None) -> list[Series]:
         """u on each block, from v cut to these lengths."""
         blocks = []
         for index, image in enumerate(self.blocks.solution):
-            summands = self._summands(index, unknowns, lengths)
+            summands = self._images(index, unknowns, lengths)
             for position, term in enumerate(image.terms):
                 if term.chain:
                     series = summands[position].trimmed()
                     summands[position] = deflated(series) if series.space.needs_exact_weight else series
-            blocks.append(assembled([*summands, *image.known], basis))
+            space = summands[0].space
+            free = self._free(index, unknowns.constants, space)
+            is_apart = basis is None and any(series.space != space for series in free)
+            if is_apart and common_space([*summands, *free, *image.known]) == space:
+                free = self._free(index, unknowns.constants, space, converts=True)
+            blocks.append(assembled([*summands, *free, *image.known], basis))
         return blocks
 
     def change_in_u(self, change: Unknowns) -> Array:
         """For each block, how much a change of the unknowns changes u, over its weight."""
         sizes = []
         for index, space in enumerate(self.spaces):
-            summands = self._summands(index, change)
-            if len(summands) == 1 and summands[0].weight.bounded == summands[0].weight:
-                sizes.append(summands[0].size)
+            summands = self._images(index, change)
+            first = summands[0]
+            summands += self._free(index, change.constants, first.space)
+            if first.weight.bounded == first.weight and all(s.space == first.space for s in summands):
+                sizes.append(chebyshev.max_norm(as_vector(summands).reshape(-1, len(summands)).sum(axis=1)))
                 continue
             weight = lowest(
                 series.weight for series in (*summands, *self.blocks.solution[index].known)

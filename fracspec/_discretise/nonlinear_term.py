@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._approx import chebyshev
 from .._approx.blas import matmul
 from .._approx.exponents import UNWEIGHTED
-from .._checks import EPS, Array, as_array
+from .._checks import EPS, Array
 from .._functions.conversion import converted
 from .._operators.assembly import size_of, terms_matrix
 from .._operators.factors import Term
-from .._operators.nonlinear import Nonlinear
+from .._operators.nonlinear import Nonlinear, difference_quotient, on_plain_arrays
 from .._problems.blocks import Image, Spaces
-from .protocol import DeclinedError
 
 # A forward difference with this relative step is good to about the same.
 _STEP = 2.0**-26
 # The square of a series of n terms aliases into none of them on a grid this many times as long.
 _OVERSAMPLING = 1.5
-
-
-def grid_size(n: int) -> int:
-    return chebyshev.fast_size(int(_OVERSAMPLING * n))
 
 
 class DiscreteTerm:
@@ -86,33 +82,16 @@ class Linearisation(NamedTuple):
         return float(abs(self.value).max() + sum(parts))
 
 
-def _sampled(function: Callable[..., Any], *arguments: Array) -> Array:
-    try:
-        values = as_array(function(*(own.copy() for own in arguments)), "the values")
-    except (ValueError, ArithmeticError):
-        raise
-    except Exception as error:
-        # If the fault is not the plain arrays', a step on functions raises it again.
-        raise DeclinedError(f"Pointwise's function fails on plain arrays: {error!r}") from error
-    if values.shape != arguments[0].shape or not np.isfinite(values).all():
-        raise ValueError("the function cannot be sampled on plain arrays")
-    return values
-
-
 class TermOnGrid:
     """A discrete term as a function of z: the blocks' first n terms, interleaved; the constants; and 1."""
 
     def __init__(self, discrete: DiscreteTerm, n: int) -> None:
-        self.discrete, self._operand, self._space, size = (
-            discrete,
-            discrete.operand,
-            discrete.space,
-            grid_size(n),
-        )
+        self.discrete, self._operand, self._space = discrete, discrete.operand, discrete.space
+        size = chebyshev.fast_size(int(_OVERSAMPLING * n))
         self.points = self._space.grid(size)
         self._x = np.asarray(self.points.points(self._space.domain))
         outer, self._outer_noise = zip(*(matrix.section_with_noise(n, n) for matrix in discrete.outer))
-        self._gains = np.array([abs(section).max() for section in outer])
+        self._outer_norms = np.array([abs(section).max() for section in outer])
         # The outer operator times the cosine transform, whose transpose is the inverse transform.
         weights = np.vstack(outer).T * (2 / size)
         weights[0] /= 2
@@ -145,16 +124,17 @@ class TermOnGrid:
 
     def linearised(self, arguments: Array, like: Linearisation | None = None) -> Linearisation:
         """With the slopes of another, if one is given."""
-        value = _sampled(self._operand.function, self._x, *arguments)
+        value = on_plain_arrays(self._operand.function, self._x, *arguments)
         slopes = like.slopes if like else [self._slope(k, arguments, value) for k in range(len(arguments))]
         return Linearisation(arguments, value, slopes)
 
     def _slope(self, k: int, arguments: Array, value: Array) -> Array:
         if self._operand.derivatives is not None:
-            return _sampled(self._operand.derivatives[k], self._x, *arguments)
-        moved, step = list(arguments), _STEP * (float(abs(arguments[k]).max()) or 1.0)
-        moved[k] = moved[k] + step
-        return (_sampled(self._operand.function, self._x, *moved) - value) / step
+            return on_plain_arrays(self._operand.derivatives[k], self._x, *arguments)
+        function = functools.partial(on_plain_arrays, self._operand.function, self._x)
+        return difference_quotient(
+            function, list(arguments), k, _STEP * (abs(arguments[k]).max() or 1.0), value
+        )
 
     def with_tangent(self, matrix: Array, at: Linearisation) -> Array:
         """A matrix that acts on z, plus the term's tangent. It is overwritten if its type allows."""
@@ -169,25 +149,23 @@ class TermOnGrid:
     def add_noise(self, at: Linearisation, weights: Array, columns: Array, data: Array) -> None:
         """Add the errors of the tangent's columns, with its rows weighted, and of each block's value."""
         targets, own = self.discrete.targets, self._columns[: self._sourced]
-        gain = (self._gains * weights[targets]).max()
+        norm = (self._outer_norms * weights[targets]).max()
         for slope, noise in zip(at.slopes, self._inner_noise):
-            columns[own] = np.hypot(columns[own], gain * abs(slope).max() * noise)
+            columns[own] = np.hypot(columns[own], norm * abs(slope).max() * noise)
         sizes = abs(chebyshev.to_coefficients(at.value)[: len(self._outer_noise[0])])
         from_outer = 2 * np.hypot.reduce(self._outer_noise * sizes, axis=1)
-        data[targets] = np.hypot(data[targets], np.hypot(from_outer, self._gains * EPS * at.scale))
+        data[targets] = np.hypot(data[targets], np.hypot(from_outer, self._outer_norms * EPS * at.scale))
 
     def holds(self, at: Linearisation, z: Array, tol: float) -> bool:
         """Whether the grid resolves f, the space reaches as deep as f changes, and the slopes are f's."""
-        function, inherited = (
-            self._operand.function,
-            abs(np.array(at.slopes)).max(axis=1).dot(self.rounding(z)),
-        )
+        function = self._operand.function
+        inherited = abs(np.array(at.slopes)).max(axis=1).dot(self.rounding(z))
         noise = max(max(EPS, tol) * at.scale, inherited)
         if abs(chebyshev.to_coefficients(at.value)[-len(at.value) // 10 :]).max() > 4 * noise:
             return False
         if self._operand.derivatives is not None:
             # Under a slope that is far too steep, the steps vanish whether or not the equation is solved.
-            moved = _sampled(function, self._x, *(w * (1 + _STEP) for w in at.arguments))
+            moved = on_plain_arrays(function, self._x, *(w * (1 + _STEP) for w in at.arguments))
             if at.scale > 1e3 * (abs(at.value).max() + abs(moved - at.value).max() / _STEP):
                 return False
         if not self._space.is_truncated:
@@ -195,5 +173,5 @@ class TermOnGrid:
         # Next to 0, floats go deeper than the grid does.
         ends = np.array([-1, 0])[[self._space.side != "right", self._space.side != "left"]]
         x = (np.array(self._space.domain) + np.array([1e-300, -1e-300]))[1 + ends]
-        deeper = _sampled(function, x, *(w[ends] for w in at.arguments))
+        deeper = on_plain_arrays(function, x, *(w[ends] for w in at.arguments))
         return bool(abs(deeper - at.value[ends]).max() <= 16 * noise)

@@ -65,5 +65,5 @@ class Discretisation(Protocol):
     def change_in_u(self, change: Unknowns) -> Array:
         """About how much a change of the unknowns changes u."""
 
-    def with_data(self, reformulation: Reformulation) -> Discretisation:
-        """A copy for other data, which the same factors serve. It declines data that its spaces miss."""
+    def with_data(self, reformulation: Reformulation, n: int) -> Discretisation:
+        """A copy for other data, likely to be solved at size n. It declines data that its spaces miss."""

@@ -179,6 +179,22 @@ class Reflection(Matrix):
         return block._replace(entries=entries)
 
 
+class Kept(Matrix):
+    """A matrix that is applied again and again, and keeps its first chunks of columns."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix, self.limit = matrix, matrix.limit
+        self._blocks: dict[int, Block] = {}
+
+    def block(self, columns: range) -> Block:
+        block = self._blocks.get(columns.start)
+        if block is None or len(block.entries) < len(columns):
+            block = self._matrix.block(columns)
+            if columns.stop <= _PIECE:
+                self._blocks[columns.start] = block
+        return Block(block.first_row, block.entries[: len(columns)], block.noise[: len(columns)])
+
+
 class Sum(Matrix):
     def __init__(self, terms: Sequence[tuple[complex, Matrix]]) -> None:
         self._factors = [factor if factor.imag else factor.real for factor, _ in terms]

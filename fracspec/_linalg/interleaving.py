@@ -16,6 +16,8 @@ _LEAST_COLUMNS = 64
 
 
 def interleaved_series(blocks: Sequence[Array]) -> Array:
+    if len(blocks) == 1:
+        return blocks[0]
     out = np.zeros((max(map(len, blocks)), len(blocks)), np.result_type(*blocks))
     for index, series in enumerate(blocks):
         out[: len(series), index] = series

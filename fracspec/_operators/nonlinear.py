@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 from .._approx import chebyshev
 from .._approx.chop import chop
 from .._checks import EPS, MAX_SIZE, Array, Pair, as_array
+from .._errors import ConvergenceError
 from .._functions.arithmetic import likely_powers, pointwise
 from .._functions.construction.breaks import find_breaks
 from .._functions.construction.callables import NotSmoothError, UserFunction
@@ -90,6 +92,45 @@ def inner_terms(terms: Iterable[Term]) -> Iterator[Term]:
         yield from inner_terms(argument)
 
 
+class PlainArraysError(Exception):
+    """A user's function fails on plain arrays. If the fault is not theirs, a careful call raises it again."""
+
+
+_NOT_PLAIN = (PlainArraysError, ValueError, ArithmeticError)
+
+
+def on_plain_arrays(function: Callable[..., Any], *arguments: Array) -> Array:
+    """The values, by one call. Where the function is not defined, that is a ValueError."""
+    try:
+        with np.errstate(all="ignore"):
+            values = as_array(function(*map(np.copy, arguments)), "the values")
+    except (ValueError, ArithmeticError):
+        raise
+    except Exception as error:
+        raise PlainArraysError(f"Pointwise's function fails on plain arrays: {error!r}") from error
+    if values.shape != arguments[0].shape or not np.isfinite(values).all():
+        raise ValueError("the function cannot be sampled on plain arrays")
+    return values
+
+
+def difference_quotient(
+    function: Callable[..., Array], arguments: Sequence[Any], index: int, h: Any, value: Array | None
+) -> Array:
+    """∂f/∂w for one argument w, with the step h.
+
+    Given the value f(w), it is (f(w + h) - f(w)) / h, or the same with -h where f(w + h) is not finite.
+    Otherwise it is (8 (f(w + h) - f(w - h)) - (f(w + 2h) - f(w - 2h))) / 12h, which is of fourth order.
+    """
+
+    def f(steps: int) -> Array:
+        return function(*arguments[:index], arguments[index] + steps * h, *arguments[index + 1 :])
+
+    if value is None:
+        return (8 * (f(1) - f(-1)) - (f(2) - f(-2))) / (12 * h)
+    is_finite = np.isfinite(forward := f(1))
+    return (forward - value if is_finite.all() else np.where(is_finite, forward - value, value - f(-1))) / h
+
+
 class Tangent:
     """A nonlinear operand's value and slopes on one piece, at given arguments."""
 
@@ -109,20 +150,15 @@ class Tangent:
                 self._slopes[k] = self._largest(self._differences(k, False))
 
     def _plainly(self, function: Callable[..., Any], points: Points) -> Sample:
-        """The values, by one call on plain arrays. They are refused unless they are all finite."""
         if len(points.x) not in self._grids:
             x = np.asarray(points.points(self._domain))
             self._grids[len(x)] = [x, *(w.values(points) for w in self._arguments)]
-        with np.errstate(all="ignore"):
-            values = as_array(function(*map(np.copy, self._grids[len(points.x)])), "the values")
-        if values.shape != points.x.shape or not np.isfinite(values).all():
-            raise ValueError("the function cannot be sampled on plain arrays")
-        return values, 0.0
+        return on_plain_arrays(function, *self._grids[len(points.x)]), 0.0
 
     def _largest(self, function: Callable[..., Any]) -> float:
         try:
             return float(abs(self._plainly(function, _INSIDE)[0]).max())
-        except Exception:
+        except _NOT_PLAIN:
             return float(abs(pointwise(function, self._arguments, "Pointwise's f(x, u)")(_INSIDE)[0]).max())
 
     def _resolved(self, function: Callable[..., Any], name: str, noise: float, limit: int) -> Series:
@@ -131,11 +167,8 @@ class Tangent:
         if min(self._space.weight) == 0:
             start = max(self._space.first_size, 64, 5 * length // 4)
             plainly = functools.partial(self._plainly, function)
-            try:
+            with contextlib.suppress(ConvergenceError, *_NOT_PLAIN):
                 series = resampled(plainly, self._space, start, min(limit, 4 * start), noise)
-            except Exception:
-                # If the fault is not the plain arrays', the careful call below raises it again.
-                series = None
         if series is not None and series.noise <= 16 * (noise + series.evaluation_error):
             return series
         options = likely_powers(self._arguments, self._operand.hints)
@@ -164,19 +197,14 @@ class Tangent:
 
     def _differences(self, index: int, is_central: bool) -> Callable[..., Array]:
         def difference(x: Array, *arguments: Array) -> Array:
-            w = np.asarray(arguments[index])[()]
-            h = _STEP * np.hypot(abs(w), self._sizes[index] / 2)
-
-            def f(steps: int) -> Array:
-                moved = (*arguments[:index], w + steps * h, *arguments[index + 1 :])
+            def f(*moved: Array) -> Array:
                 return as_array(self._operand.function(+x, *moved), "what Pointwise's f(x, u) returns")
 
-            if is_central:
-                return (8 * (f(1) - f(-1)) - (f(2) - f(-2))) / (12 * h)
-            middle, forward = f(0), f(1)
-            is_finite = np.isfinite(forward)
-            return (
-                forward - middle if is_finite.all() else np.where(is_finite, forward - middle, middle - f(-1))
-            ) / h
+            w = np.asarray(arguments[index])[()]
+            h, plain = (
+                _STEP * np.hypot(abs(w), self._sizes[index] / 2),
+                [*arguments[:index], w, *arguments[index + 1 :]],
+            )
+            return difference_quotient(f, plain, index, h, None if is_central else f(*map(copy.copy, plain)))
 
         return difference

@@ -11,12 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._approx.exponents import snapped
+from .._errors import falls_short
 from .._functions.differentiation.derivatives import Fallback
 from .._functions.piecewise import Piecewise, total
 from .._functions.representation import Representation
 from .._operators.application import apply_term, image_and_errors
-from .._operators.calculus import FractionalIntegral, Multiplier, caputo
+from .._operators.calculus import Differentiation, FractionalIntegral, Multiplier, caputo
 from .._operators.factors import Factor, Term
+from .._operators.pieces.jumps import jumps
 from .._operators.rules import Rules
 from .problem import Problem
 
@@ -32,7 +34,7 @@ def inverted(problem: Problem, representations: Sequence[Representation]) -> tup
     """
     if all(any(t.order >= 0 for t in terms) for terms in problem.equations):
         return problem, 0.0
-    equations, sides, doubt = [], [], 0.0
+    equations, sides, end_error = [], [], 0.0
     for terms, rhs, summands in zip(problem.equations, problem.rhs, representations):
         while (step := _undone(terms, problem)) is not None:
             terms, division, integral = step
@@ -42,11 +44,11 @@ def inverted(problem: Problem, representations: Sequence[Representation]) -> tup
                 image, summands, errors = image_and_errors([derivative], function, summands, Fallback())
             except ValueError as error:
                 raise no_solution(str(error)) from None
-            rhs, doubt = [image], doubt + max(errors, default=0.0) / (image.size or math.inf)
-            check_undone(integral, image, apply_term(division, function), doubt)
+            rhs, end_error = [image], end_error + max(errors, default=0.0) / (image.size or math.inf)
+            check_undone(integral, image, apply_term(division, function), end_error)
         equations.append(terms)
         sides.append(rhs)
-    return problem._replace(equations=equations, rhs=sides), doubt
+    return problem._replace(equations=equations, rhs=sides), end_error
 
 
 def _undone(terms: Sequence[Term], problem: Problem) -> tuple[list[Term], Term, FractionalIntegral] | None:
@@ -92,19 +94,34 @@ def no_solution(cause: str) -> ValueError:
     )
 
 
+def _check_continuous(integral: FractionalIntegral, function: Piecewise) -> None:
+    """An integral of order μ has ⌊μ⌋ - 1 continuous derivatives, which start from 0 at the terminal."""
+    places, length = slice(-1) if integral.side == "left" else slice(1, None), np.ptp(function.domain)
+    for k in range(math.floor(snapped(integral.power))):
+        rises = abs(jumps(Differentiation(k)(function) if k else function)[places])
+        if rises.any() and falls_short(rises.max() * length**k / function.size):
+            subject = f"derivative {k} of the right-hand side" if k else "the right-hand side"
+            raise ValueError(
+                f"the equation of the first kind has no integrable solution: {subject} jumps by "
+                f"{rises.max():.2g} at x = {function.edges[places][rises.argmax()]:.8g}, which takes a delta "
+                "function. It must be continuous, and vanish at the terminal"
+            )
+
+
 def check_undone(
-    integral: FractionalIntegral, derivative: Piecewise, function: Piecewise, doubt: float = 0.0
+    integral: FractionalIntegral, derivative: Piecewise, function: Piecewise, end_error: float = 0.0
 ) -> None:
     """A derivative forgets what no integral can make, so the integral of it must give the function back."""
     try:
         derivative.weight.check_integrable("the solution")
     except ValueError as error:
         raise no_solution(str(error)) from None
+    _check_continuous(integral, function)
     if len(function) == 1 and snapped(function.exponents.near(integral.side) - integral.power + 1) > 0:
         return
     # What is forgotten is a power of the distance from the terminal, which shows everywhere.
     x = function.domain[0] + np.ptp(function.domain) * _INSIDE
     image, values = integral(derivative), function(x)
-    margin = 100 * max(doubt, image.error / (image.size or math.inf))
+    margin = 100 * max(end_error, image.error / (image.size or math.inf))
     if abs(image(x) - values).max() > (_FORGOTTEN + min(margin, 0.1)) * max(abs(values).max(), function.size):
         raise no_solution("the right-hand side does not vanish fast enough at the terminal")

@@ -15,6 +15,7 @@ from .._discretise.collocation import CollocatedFactors, Collocation
 from .._discretise.galerkin import assembled
 from .._discretise.protocol import Discretisation, Factors, Unknowns
 from .._functions.deflation import deflated
+from .._functions.piecewise import Piecewise
 from .._functions.series import Series
 from .resolution import LARGEST_NOISE, Trial
 from .solution import History, Result
@@ -25,6 +26,8 @@ _NOISE_SPREAD = 4
 _LAGGING = 1e-8
 # On a coarse grid of sizes, the steps of Newton's method share their rows.
 _SIZE_STEP = 16
+# The integral that takes v to u loses at most about this many roundings.
+_ROUNDINGS = 32
 
 
 class CollocationTrial(Trial):
@@ -40,7 +43,7 @@ class CollocationTrial(Trial):
         space = problem.spaces[0]
         length = problem.length if space.is_truncated else size_for(problem.length)
         first = max(space.first_size, min(length, limit // 2))
-        return start if start >= first and not start % 4 else _SIZE_STEP * -(-max(first, start) // _SIZE_STEP)
+        return _SIZE_STEP * -(-max(first, start) // _SIZE_STEP)
 
     def _solved(self, factors: Factors | None) -> tuple[Factors, Unknowns, Array]:
         factors, unknowns = self._solve(self.n, factors)
@@ -115,7 +118,12 @@ class CollocationTrial(Trial):
         # An integral averages the noise of v out, which the estimate of the change in u allows for.
         exact = [function.each(lambda series: series.with_noise(0.0)) for function in v]
         u = [form.value(exact, constants) for form in reformulation.solution]
+        errors = change + problem.change_in_u(noise)
+        for k, form in enumerate(reformulation.solution):
+            if reformulation.substitution.orders[k] >= 1 and problem.spaces[0].is_truncated:
+                # On its way to a deeper space v was cut again, which costs u no more than the first cut did.
+                most = errors[k] + _ROUNDINGS * EPS * sum(f.size for f in (u[k], *form.known(constants)))
+                u[k] = Piecewise(series.with_noise(min(series.noise, most)) for series in u[k])
         if (basis := self.settings.basis) is not None:
             u = [function.each(lambda series: assembled([series], basis)) for function in u]
-        result = Result(u, history, reformulation, v, constants)
-        return result.with_extra_errors(change + problem.change_in_u(noise))
+        return Result(u, history, reformulation, v, constants).with_extra_errors(errors)

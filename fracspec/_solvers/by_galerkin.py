@@ -16,6 +16,7 @@ from .._functions.arithmetic import add
 from .._functions.piecewise import Piecewise
 from .._functions.series import Series
 from .._operators.calculus import FractionalIntegral
+from .._operators.factors import Term
 from .._problems.inversion import check_undone
 from .._problems.reformulation import Reformulation
 from .._spaces.basis import Basis
@@ -101,17 +102,18 @@ class GalerkinTrial(Trial):
         if reformulation.differentiates:
             u = differentiated(reformulation, v, constants, basis)
             for form, function in zip(reformulation.solution, u) if is_cut or self.settings.n else ():
-                scalar, (integral, *others), k = form.terms[0] if form.terms[0].chain else (0, [None], 0)
-                if isinstance(integral, FractionalIntegral) and integral.order > 0 and not others:
-                    check_undone(
-                        FractionalIntegral(integral.order, integral.side), function, v[k].scaled(scalar)
-                    )
+                _check_first_kind(form.terms[0], v[form.terms[0].operand], function)
         elif is_u:
             u = v
         else:
             pieces = zip(problem.recover(self.unknowns, lengths, basis), u_errors)
             u = reformulation.joined([series.with_noise(series.noise + error) for series, error in pieces])
         return Result(u, history, reformulation, v, constants)
+
+
+def _check_first_kind(term: Term, v: Piecewise, u: Piecewise) -> None:
+    if len(term.chain) == 1 and isinstance(factor := term.chain[0], FractionalIntegral) and factor.order > 0:
+        check_undone(FractionalIntegral(factor.order, factor.side), u, v.scaled(term.scalar))
 
 
 def differentiated(

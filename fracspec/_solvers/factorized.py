@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from .._checks import Pair, as_number, as_tolerance
+from .._checks import Pair, as_number, as_tolerance, is_number
 from .._discretise.protocol import DeclinedError
 from .._functions.construction.from_user import check_function
-from .._functions.fun import partial_as_fun
+from .._functions.fun import Fun, partial_as_fun
 from .._functions.piecewise import common_edges
 from .._operators.algebra import Context, Operator
 from .._operators.pointwise import Pointwise
@@ -95,6 +95,13 @@ class _Solver:
 
     def _context(self, data: Mapping[str, Any], domain: Pair | None = None) -> Context:
         operators, tol = [*self._operators, *self._functionals], self._settings.tol
+        if (
+            self._domain is not None
+            and data
+            and all(isinstance(f, Fun) or is_number(f) for f in data.values())
+        ):
+            # The operators would only name the domain, and hint at a callable's powers.
+            operators = []
         domain = domain or self._domain
         return Context(operators, domain, None, data.values(), tol, self._breakpoints, len(self._operators))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ _SELF_EVIDENT = 4096
 _LEAST_SINGULAR = 256
 # A series whose terms have fallen to this share of it needs at most half as many again.
 _NEARLY_RESOLVED = 1e-11
+# Factors that are kept are worth a try if they are at most this much smaller than the size to start at.
+_SIZE_SLACK = 15
 
 
 class Settings(NamedTuple):
@@ -152,7 +155,7 @@ class Resolved(NamedTuple):
 
     def __call__(self, reformulation: Reformulation) -> Result:
         """The solution for the data of this reformulation, at a larger size if they need one."""
-        return resolve(self.kind, self.problem.with_data(reformulation), self.settings, True, self)
+        return resolve(self.kind, self.problem.with_data(reformulation, self.n), self.settings, True, self)
 
 
 def _finished(trial: Trial, change: Array | float, history: History) -> Result:
@@ -162,7 +165,7 @@ def _finished(trial: Trial, change: Array | float, history: History) -> Result:
     # Data that needed a far larger size than the present ones are not to slow all later solves.
     start = trial.n if trial.n < 256 + 4 * result.length else size_for(2 * result.length)
     settings = trial.settings._replace(start=start)
-    return result._replace(again=Resolved(type(trial), trial.problem, settings, trial.n, trial.factors))
+    return replace(result, again=Resolved(type(trial), trial.problem, settings, trial.n, trial.factors))
 
 
 def _unresolved(cause: str, trial: Trial | None, change: Array, history: History) -> UnresolvedError:
@@ -202,6 +205,8 @@ def resolve(
 
     start = settings.start or 0
     first = kind.first_size(problem, start if earlier else min(start, limit // 2), limit)
+    if earlier and first - _SIZE_SLACK <= earlier.n <= first:
+        first = earlier.n
     history: History = []
     last: Unknowns | None = None
     last_tail, was_resolved, singular_sizes = np.inf, False, 0

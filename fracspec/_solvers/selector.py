@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._checks import MAX_SIZE
 from .._discretise.collocation import Collocation
 from .._discretise.galerkin import Galerkin
 from .._discretise.kernel_led import KernelLedSystem
+from .._discretise.protocol import DeclinedError
 from .._errors import ConditionError, SingularError
 from .._functions.growth import grows
 from .._functions.piecewise import Piecewise
@@ -29,8 +31,10 @@ from .solution import Result
 GOOD_ENOUGH = 1e-12
 # A v that is this many times larger in a layer than outside costs Galerkin's method two digits or more.
 _STIFF = 300
-# Collocation is dense, so it is no second opinion on a longer solution, all pieces together.
-_LONGEST_STIFF = 2048
+# A series that is within this factor of its value at the terminal has not grown enough to be looked at.
+_GROWTH = 100
+# No shorter series holds such a layer. Collocation is dense, which limits all blocks' terms together.
+_SHORTEST_STIFF, _LONGEST_STIFF = 64, 2048
 
 
 def solve_problem(problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]) -> Result:
@@ -43,8 +47,8 @@ def solve_problem(problem: Problem, settings: Settings, guesses: Mapping[int, Pi
     2. If the problem has pieces and looks one way only: Galerkin's method, piece after piece.
     3. Otherwise Galerkin's method on the whole domain. If the problem looks one way only, and its solution
        grows so much that digits or regularity are lost, the domain is split and rule 2 applies.
-    4. If rule 2 or 3 loses digits to a layer in the leading derivative: collocation, whose rounding is
-       relative to the size at each point.
+    4. If rule 2 or 3 loses digits to a layer in a leading Caputo derivative of order below 1: collocation,
+       whose rounding is relative to the size at each point.
 
     For a nonlinear problem:
 
@@ -77,27 +81,44 @@ def solve_linear(problem: Problem, settings: Settings) -> Result:
     result = _in_turn_or_at_once(reformulation, settings, may_split=is_free)
     if is_free and is_stiff(result, settings.tol):
         with optional("collocation"):
-            other = at_once(Reformulation(problem, collocates=True), settings)
-            return other if other.relative_error < result.relative_error / 2 else result
+            if not (reformulation := Reformulation(problem, collocates=True)).substitution.is_led_by_kernel:
+                raise DeclinedError("no Caputo derivative leads")
+            other = at_once(reformulation, settings)
+            return other if _error_in_values(other) < _error_in_values(result) / 2 else result
     return result
+
+
+def _error_in_values(result: Result) -> float:
+    """The relative error, against u's values. Over a positive weight, a series can be far larger."""
+    errors = []
+    for u, error in zip(result.u, result.relative_errors):
+        is_inflated = u.size and max(max(series.weight) for series in u) > 0
+        largest = max(abs(s.values(s.space.grid(64))).max() for s in u) if is_inflated else 0.0
+        errors.append(error * max(1.0, u.size / largest) if largest else error)
+    return max(errors)
 
 
 def is_stiff(result: Result, tol: float) -> bool:
     """Whether u has lost digits because its fractional derivative v is large only in a thin layer."""
-    substitution = result.reformulation.substitution
-    if substitution.is_led_by_kernel or not any(order % 1 for order in substitution.orders):
+    substitution, blocks = result.reformulation.substitution, len(result.v) * len(result.v[0])
+    if substitution.is_led_by_kernel or not any(0 < order < 1 for order in substitution.orders):
         return False
-    if result.relative_error <= max(GOOD_ENOUGH / 10, 10 * tol):
+    if not _SHORTEST_STIFF <= result.length <= _LONGEST_STIFF // blocks:
         return False
     inside = np.interp(np.arange(1, 16), (0, 16), result.reformulation.domain)
-    is_short = result.length * len(result.v) * len(result.v[0]) <= _LONGEST_STIFF
-    return is_short and any(v.size > _STIFF * abs(v(inside)).max() for v in result.v)
+    has_lost_digits = _error_in_values(result) > max(GOOD_ENOUGH / 10, 10 * tol)
+    return has_lost_digits and any(v.size > _STIFF * np.median(abs(v(inside))) for v in result.v)
 
 
 def outgrows(result: Result) -> bool:
     """Whether it looks one way only, and grows so much that it would be more accurate in pieces."""
     side = result.reformulation.direction
-    return side is not None and any(grows(series, side) for v in result.v for series in v)
+    return side is not None and any(
+        grows(series, side)
+        for v in result.v
+        for series in v
+        if _GROWTH * abs(series.end_value(side == "right")) < series.size
+    )
 
 
 def _in_turn_or_at_once(reformulation: Reformulation, settings: Settings, may_split: bool) -> Result:
@@ -115,7 +136,7 @@ def _in_turn_or_at_once(reformulation: Reformulation, settings: Settings, may_sp
     logger.debug("solving piece after piece: %s", reason)
     result = march(reformulation, side, lambda piece: at_once(Reformulation(piece), settings), may_split)
     if reformulation.differentiates:
-        return result._replace(u=differentiated(reformulation, result.v, result.constants, None))
+        return replace(result, u=differentiated(reformulation, result.v, result.constants, None))
     return result
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 from .. import _plots
 from .._checks import Array
@@ -54,7 +56,8 @@ class Solution(Fun):
         return f"{super()._summary()}, error {self.error:.0e}"
 
 
-class Result(NamedTuple):
+@dataclass(frozen=True)
+class Result:
     """The unknowns u, with what it takes to apply an operator to them without differentiating.
 
     again, if it was asked for, solves with the same factors for the data of another reformulation.
@@ -71,7 +74,7 @@ class Result(NamedTuple):
     def errors(self) -> list[float]:
         return [max(series.noise + series.evaluation_error for series in u) for u in self.u]
 
-    @property
+    @cached_property
     def relative_errors(self) -> list[float]:
         """An unknown of a system that is 0 but for its error has no size, and takes that of the largest."""
         largest = max(u.size for u in self.u)
@@ -90,7 +93,7 @@ class Result(NamedTuple):
 
     def with_extra_errors(self, errors: Array) -> Result:
         u = [Piecewise(s.with_noise(s.noise + error) for s in own) for own, error in zip(self.u, errors)]
-        return self._replace(u=u)
+        return replace(self, u=u)
 
     def image(self, term: Term) -> Piecewise:
         if not term.chain:

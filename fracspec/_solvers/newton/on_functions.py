@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -195,7 +196,7 @@ class OnFunctions:
 
     def _result(self, step: Step, remaining: Array) -> Result:
         result = step.linear.result.with_extra_errors(remaining)
-        return result if self._settings.n else result._replace(history=self._history)
+        return result if self._settings.n else replace(result, history=self._history)
 
     def solve(self, state: _State) -> Result:
         self._is_strict, self._strength, self._history, self._error = False, 1.0, [], np.inf

@@ -24,6 +24,7 @@ from ..._operators.application import apply_term
 from ..._operators.assembly import exponents_of, size_of
 from ..._operators.calculus import is_local
 from ..._operators.factors import Term, direction
+from ..._operators.nonlinear import PlainArraysError
 from ..._operators.pieces.coupling import localised
 from ..._problems.blocks import Spaces
 from ..._problems.problem import Problem
@@ -176,12 +177,14 @@ class OnGrid:
     def _solve_in(self, spaces: Spaces, index: int) -> Result:
         tangents = _Tangents(self, spaces, index)
         try:
-            result = tangents.solve()
+            result, is_faithful = tangents.solve(), tangents.is_faithful
+        except PlainArraysError as error:
+            raise DeclinedError(str(error)) from error
         except UnresolvedError:
             # Only fractional powers hold a solution in more terms than the next space does.
             self.next_space = None if spaces[0].is_truncated or spaces[0].is_polynomial else index + 1
             raise
-        if not tangents.is_faithful:
+        if not is_faithful:
             self.next_space = index + 1
             raise DeclinedError("the values on the grid do not stand for the nonlinear terms")
         return result
@@ -298,10 +301,8 @@ class _GrowingDomain:
     def _resize(self, n: int) -> None:
         if n > self._tangents.largest:
             raise UnresolvedError("the solution is too long for this space")
-        self._grid, self._leading = (
-            self._tangents.grid(n),
-            self._matrix.section(n * len(self._tangents.spaces)),
-        )
+        self._grid = self._tangents.grid(n)
+        self._leading = self._matrix.section(n * len(self._tangents.spaces))
 
     def between(self, first: list[Series], second: list[Series], share: float) -> list[Series]:
         grid = self._grid
