@@ -44,11 +44,13 @@ class GalerkinTrial(Trial):
         return max(problem.spaces[0].first_size, size_for(problem.length), start)
 
     def _solved(self, factors: Factors | None) -> tuple[Factors, Unknowns, Array]:
-        for rescalings in range(1 + _MOST_RESCALINGS):
-            factors, unknowns = self._solve(self.n, None if rescalings else factors)
-            scales = self.problem.scales(unknowns)
-            if rescalings == _MOST_RESCALINGS or not self.problem.rescale(scales):
+        factors, unknowns = self._solve(self.n, factors)
+        scales = self.problem.scales(unknowns)
+        for _ in range(_MOST_RESCALINGS):
+            if not self.problem.rescale(scales):
                 break
+            factors, unknowns = self._solve(self.n)
+            scales = self.problem.scales(unknowns)
         return factors, unknowns, scales
 
     def _is_noise(self) -> bool:

@@ -6,6 +6,7 @@ The cost is then about linear in the number of pieces, and each is accurate rela
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,6 +31,8 @@ from .solution import History, Result
 _LARGEST_VALUE = 1e290
 # A singular piece is halved only down to this share of the domain, which its ends can still resolve.
 _SHORTEST = 2.0**-40
+# Below this exponent p, the loss of 1 / (1 + p)² is worth a second solve.
+_NEARLY_AN_IMPULSE = -0.92
 
 Solver = Callable[[Problem], Result]
 
@@ -100,6 +103,31 @@ def _residuals(problem: Problem, v: Sequence[Piecewise]) -> list[float]:
     ]
 
 
+def _powers_of_data(problem: Problem, side: Side) -> list[float]:
+    """For each equation, the power with which its data, and so their errors, grow at the terminal; or 0."""
+    return [min([0.0, *(f.weight.near(side) for f in rhs)]) for rhs in problem.rhs]
+
+
+def _with_exact_mass(problem: Problem, result: Result, side: Side, solve: Solver) -> Result:
+    """One step of iterative refinement for data c d^p with p near -1, which act as an impulse c / (1 + p).
+
+    The matrix leaves an error ε / (1 + p) in v's share of d^p, which u magnifies by 1 / (1 + p) again. In the
+    residual, each integral keeps the power that it gains, so nothing but rounding is left in that share.
+    """
+    powers, weights = _powers_of_data(problem, side), [v.weight.bounded.near(side) for v in result.v]
+    if min(powers) > _NEARLY_AN_IMPULSE or powers != weights or not problem.is_linear:
+        return result
+    residuals, spaces = [], [v.pieces[0].space for v in result.v]
+    for terms, rhs, space in zip(problem.equations, problem.rhs, spaces):
+        images = [apply_term(term.scaled(-1), result.v[term.operand]) for term in terms]
+        residual = add([f.pieces[0] for f in (*rhs, *images)], space)
+        # Two digits of it are enough, and its last terms are only rounding.
+        residuals.append([Piecewise([residual.with_noise(residual.size / 100).trimmed(residual.size / 1e4)])])
+    corrections = solve(problem._replace(rhs=residuals)).v
+    v = [Piecewise([add([*old, *new], space)]) for old, new, space in zip(result.v, corrections, spaces)]
+    return replace(result, v=v)
+
+
 def _solved_pieces(
     reformulation: Reformulation, solution: _March, side: Side, solve: Solver, splits: bool
 ) -> Iterator[tuple[Problem, Result]]:
@@ -129,7 +157,7 @@ def _solved_pieces(
         if max(so_far) > _LARGEST_VALUE:
             x = interval[side == "left"]
             raise ValueError(f"the solution overflows: it passes {_LARGEST_VALUE:g} near x = {x:.6g}")
-        yield problem, result
+        yield problem, _with_exact_mass(problem, result, side, solve)
 
 
 def march(reformulation: Reformulation, side: Side, solve: Solver, splits: bool) -> Result:
@@ -145,7 +173,8 @@ def march(reformulation: Reformulation, side: Side, solve: Solver, splits: bool)
     errors = [0.0] * count
     for problem, result in _solved_pieces(reformulation, solution, side, solve, splits):
         interval, probes = problem.domain, gaussian_probes(len(v[0]) + 1, count)[-1]
-        forcing = [[Series.constant(size, interval)] for size in probes * _residuals(problem, result.v)]
+        sizes, powers = probes * _residuals(problem, result.v), _powers_of_data(problem, side)
+        forcing = [[Series.power(power, interval, side, size)] for power, size in zip(powers, sizes)]
         change = solve(response.problem(interval, forcing)).v
         last, errors = errors, [sum(series.size for series in own) for own in response.advance(change)]
         for k, summands in enumerate(solution.advance(result.v)):

@@ -153,7 +153,7 @@ class Resolved(NamedTuple):
     n: int
     factors: Factors
 
-    def __call__(self, reformulation: Reformulation) -> Result:
+    def solve(self, reformulation: Reformulation) -> Result:
         """The solution for the data of this reformulation, at a larger size if they need one."""
         return resolve(self.kind, self.problem.with_data(reformulation, self.n), self.settings, True, self)
 
@@ -165,7 +165,7 @@ def _finished(trial: Trial, change: Array | float, history: History) -> Result:
     # Data that needed a far larger size than the present ones are not to slow all later solves.
     start = trial.n if trial.n < 256 + 4 * result.length else size_for(2 * result.length)
     settings = trial.settings._replace(start=start)
-    return replace(result, again=Resolved(type(trial), trial.problem, settings, trial.n, trial.factors))
+    return replace(result, again=Resolved(type(trial), trial.problem, settings, trial.n, trial.factors).solve)
 
 
 def _unresolved(cause: str, trial: Trial | None, change: Array, history: History) -> UnresolvedError:

@@ -118,7 +118,7 @@ def test_it_is_a_value_like_any_operator():
         (lambda: Pointwise(product, (Identity(), D)), "operators go in of="),
         (lambda: Pointwise(product, [product], of=(1, D)), "has 1 callables, and needs 2"),
         (lambda: fs.solve(D2 + Pointwise(product, product, of=(1, D)), 0, conditions=ENDS), "a tuple of 2"),
-        (lambda: Pointwise(product, of=(1, 1, D))(np.exp), "positional arguments"),
+        (lambda: Pointwise(product, of=(1, 1, D))(np.exp), r"is called with \(x, u1, u2, u3\)"),
     ],
 )
 def test_bad_arguments(make, message):
