@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,24 @@ def as_degree(value: Any) -> int:
     if degree not in range(MAX_DEGREE + 1):
         raise ValueError(f"degree must be a whole number from 0 to {MAX_DEGREE}, not {value}")
     return int(degree)
+
+
+def by_columns(
+    apply: Callable[[Grid, Array], Array], y: Any, x: Any, dx: Any, axis: Any, degree: int, dtype: Any
+) -> Array:
+    """Check the samples, and call apply(grid, columns) on all records that share a grid."""
+    y, axis = as_samples(y, axis, degree)
+    points = np.arange(float(y.shape[axis])) if x is None else as_abscissae(x, y.shape, axis)
+    out = np.empty(y.shape, np.result_type(y, dtype))
+    samples, results = (each.transpose(axis, *range(axis), *range(axis + 1, y.ndim)) for each in (y, out))
+    # Overflow is reported once, at the end.
+    with np.errstate(all="ignore"):
+        for row in np.ndindex(points.shape[1:]) if y.size else ():
+            index = (slice(None), *row)
+            grid = as_grid(points[index], dx if x is None else 1.0)
+            columns = np.ascontiguousarray(samples[index].reshape(len(points), -1), dtype=y.dtype)
+            results[index] = apply(grid, columns).reshape(samples[index].shape)
+    return out
 
 
 def as_samples(y: Any, axis: Any, degree: int) -> tuple[Array, int]:

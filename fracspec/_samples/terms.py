@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.special import rgamma
 
 from .._checks import Array, Side
-from .arguments import MAX_DEGREE, as_abscissae, as_degree, as_grid, as_samples
+from .arguments import MAX_DEGREE, as_degree, by_columns
 from .integral import integral
 from .spline import Grid, Spline, interpolate, interpolate_reflected
 
@@ -27,18 +28,8 @@ def sampled(terms: Sequence[SampledTerm], y: Any, x: Any, dx: Any, axis: Any, de
     """The sum of the terms (scalar, kind, order, side) on samples; see `Operator.sampled`."""
     degree = as_degree(degree)
     terms = _collected(terms, degree)
-    y, axis = as_samples(y, axis, degree)
-    points = np.arange(float(y.shape[axis])) if x is None else as_abscissae(x, y.shape, axis)
-    out = np.zeros(y.shape, np.result_type(y, *(scalar for scalar, *_ in terms)))
-    samples, results = np.moveaxis(y, axis, 0), np.moveaxis(out, axis, 0)
-    # Overflow is reported once, at the end.
-    with np.errstate(all="ignore"):
-        for row in np.ndindex(points.shape[1:]) if y.size else ():
-            index = (slice(None), *row)
-            grid = as_grid(points[index], dx if x is None else 1.0)
-            columns = np.ascontiguousarray(samples[index].reshape(len(points), -1), dtype=y.dtype)
-            results[index] = _on_columns(terms, grid, columns, degree).reshape(samples[index].shape)
-    return out
+    dtype = np.result_type(float, *(scalar for scalar, *_ in terms))
+    return by_columns(functools.partial(_on_columns, terms, degree), y, x, dx, axis, degree, dtype)
 
 
 def _collected(terms: Sequence[SampledTerm], degree: int) -> list[SampledTerm]:
@@ -59,7 +50,7 @@ def _collected(terms: Sequence[SampledTerm], degree: int) -> list[SampledTerm]:
     return [(scalar, *key) for key, scalar in scalars.items()]
 
 
-def _on_columns(terms: Sequence[SampledTerm], grid: Grid, y: Array, degree: int) -> Array:
+def _on_columns(terms: Sequence[SampledTerm], degree: int, grid: Grid, y: Array) -> Array:
     total = np.zeros(y.shape, np.result_type(y, *(scalar for scalar, *_ in terms)))
     # The real and imaginary parts are columns of their own.
     parts, poles = y.view(float), []

@@ -1,0 +1,133 @@
+"""The step response as a function, with a piece from each delay to the next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .._approx.exponentials import FULL_DECAY, hyperbola
+from .._checks import EPS, Array, Pair
+from .._functions.arithmetic import add
+from .._functions.construction.fitting import Prior, fit_trial
+from .._functions.piecewise import common_edges
+from .._functions.series import Sample, Sampler, Series
+from .._spaces.points import Points
+from .inversion import Modes, Term, spacing_for, whole_contour
+from .symbol_values import by_rows, scaled, summed, unscaled
+
+# One series is accurate relative to its largest value, so a piece ends when it has grown by this factor.
+_GROWTH = 100.0
+# The number of exponentials that are evaluated at once.
+_BATCH = 2**18
+_MOST_TERMS = 2**17
+_PROBES = Points.near_end(0, -np.geomspace(0.01, 60, 24))
+
+
+def resolved(sampler: Sampler, domain: Pair, noise: float) -> Series:
+    """A function whose values have this noise. One that is little else would never show a plateau."""
+    samples = unscaled(sampler(_PROBES))
+    size = float(abs(samples).max())
+    if 0 < size <= 2 * noise:
+        return Series.constant(0 * samples[0], domain).with_noise(size + noise)
+    if size < 1e7 * noise:
+        offset = noise / EPS / 16
+        series = resolved(lambda points: (unscaled(sampler(points)) + offset, 0.0), domain, noise)
+        return add([series, Series.constant(-offset, domain)])
+    series = fit_trial(sampler, domain, _MOST_TERMS, Prior(noise=noise))
+    return series.with_noise(series.noise + noise)
+
+
+def exponentials(modes: Modes, times: Array) -> Array:
+    # Most of a Fun's points crowd into the ends, where exp(z t) is 1.
+    smallest = EPS / 8 / abs(modes.nodes).max(initial=1e-300)
+    times, places = np.unique(np.where(abs(times) < smallest, 0.0, times), return_inverse=True)
+    batches = np.array_split(times, 1 + len(times) * len(modes.nodes) // _BATCH)
+    return np.concatenate([np.exp(np.outer(batch, modes.nodes)) @ modes.weights for batch in batches])[places]
+
+
+def _gathered(terms: Sequence[tuple[Modes, float]]) -> Modes:
+    """The step responses of some modes, each advanced by a time. Those on one contour are added up."""
+    contours: dict[int, Modes] = {}
+    for (nodes, weights), time in terms:
+        previous = contours[id(nodes)].weights if id(nodes) in contours else 0
+        contours[id(nodes)] = Modes(nodes, previous + weights / nodes * np.exp(nodes * time))
+    nodes, weights = map(np.concatenate, zip(*contours.values(), np.empty((2, 0), complex)))
+    kept = abs(weights) > 1e-4 * EPS * abs(weights).max(initial=0)
+    kept |= nodes.real > 0
+    return Modes(nodes[kept], weights[kept])
+
+
+class Window:
+    """The step response S on an interval that no delay lies inside."""
+
+    def __init__(self, terms: Sequence[Term], domain: Pair, real: bool) -> None:
+        self.domain, self.length, self._real = domain, domain[1] - domain[0], real
+        start, end = domain
+        rounding = 8 * EPS * start
+        self._onsets = [term for term in terms if term.tree and abs(term.delay - start) <= rounding]
+        past = [term for term in terms if term.delay <= start + rounding]
+        onsets = set(map(id, self._onsets))
+        self._past = _gathered([(t.after, max(start - t.delay, 0)) for t in past if id(t) not in onsets])
+        ahead = [(term.before, min(end - term.delay, 0)) for term in terms if term.delay > start + rounding]
+        self._ahead = _gathered(ahead if past else [])
+        # The terms' moduli give the rounding error, that of the phases z t included.
+        self.noise = 0.0
+        for term in past:
+            exponents = term.after.nodes * (end - term.delay)
+            sizes = abs(term.after.weights / term.after.nodes) * np.exp(exponents.real)
+            self.noise += float(sizes @ (term.error + EPS * (1 + abs(exponents) / 2)))
+        self._error = max((term.error for term in past), default=0.0)
+
+    def __call__(self, points: Points, slope: bool = False) -> Sample:
+        return self.at(points.log_left, self.length, slope)
+
+    def at(self, log: Array, unit: float, slope: bool = False) -> Sample:
+        """S, or else θ S'(θ), at the times θ = unit · exp(log) since the interval's start."""
+        times = unit * np.exp(log)
+
+        def part(modes: Modes, at: Array) -> Array:
+            return exponentials(Modes(modes.nodes, modes.weights * modes.nodes) if slope else modes, at)
+
+        smooth = part(self._past, times) - part(self._ahead, times - self.length)
+        samples = []
+        for term in self._onsets:
+            is_early = times < term.early
+            if not is_early.all():
+                nodes, weights = term.after
+                alive = nodes.real * times[~is_early].min() > -FULL_DECAY
+                smooth[~is_early] += part(Modes(nodes[alive], (weights / nodes)[alive]), times[~is_early])
+            smooth[is_early] -= part(_gathered([(term.before, 0.0)]), times[is_early])
+            mantissa, scale = np.zeros(len(log), complex), np.zeros(len(log))
+            if is_early.any():
+                mantissa[is_early], scale[is_early] = self._at_early_times(term, log[is_early], unit, slope)
+            samples.append((mantissa, scale))
+        samples.append((unit * smooth, log) if slope else (smooth, 0 * log))
+        return summed([(mantissa.real if self._real else mantissa, scale) for mantissa, scale in samples])
+
+    def _at_early_times(self, term: Term, log: Array, unit: float, slope: bool) -> Sample:
+        """S(t) = (1 / 2πi) ∫ exp(ζ) H(ζ / t) dζ / ζ, on one hyperbola for all times."""
+        assert term.tree is not None
+        rule = hyperbola(1, 1, term.opening / 2, spacing_for(term.opening, term.scale), term.scale)
+        nodes, weights = whole_contour(*rule, self._real)
+        # Added to a huge logarithm, that of the unit would be rounded away.
+        modest = min(max(unit, EPS), 1 / EPS)
+        log = log[:, None] + math.log(unit / modest)
+        mantissa, scale = by_rows(scaled(term.tree, np.log(nodes / modest)[None], -log))
+        return (mantissa * (weights * np.exp(nodes) / (1 if slope else nodes))).sum(axis=1), scale
+
+    def series(self) -> Series:
+        series = resolved(self, self.domain, self.noise)
+        return series.with_noise(series.noise + (self._error + 2 * EPS) * series.size)
+
+
+def windows(terms: Sequence[Term], span: float, real: bool) -> Iterator[Window]:
+    growth = max((term.growth for term in terms), default=0.0)
+    for start, end in pairwise(
+        common_edges([[0.0, span], [term.delay for term in terms if term.delay < span]])
+    ):
+        count = max(1, int(growth * (end - start) / math.log(_GROWTH)))
+        for domain in pairwise(np.linspace(start, end, count + 1).tolist()):
+            yield Window(terms, domain, real)
