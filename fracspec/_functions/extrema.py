@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._checks import Array, Pair
-from .._spaces.points import ENDS
+from .._spaces.points import ENDS, Points
 from .evaluation import values_at
 from .magnification import FAINT, Zone, warn_if_noise, zones
 from .piecewise import Piecewise
@@ -99,12 +100,15 @@ def _valleys(series: Series, y: Array, bounds: Array) -> tuple[Array, Array]:
     return _zoomed(lambda at: _upper_bound(series, at), y[may_win], radii, (-1.0, 1.0))
 
 
+def _errors(series: Series, points: Points) -> Array:
+    return Series(np.array([4 * series.error]), series.space).values(points)
+
+
 def _upper_bound(series: Series, y: Array) -> Array:
     """The values plus their error, since next to an end a weight may leave nothing else of them."""
     points = series.space.locate(y)
-    error = Series(np.array([4 * series.error]), series.space)
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(series.values(points) + error.values(points), nan=np.inf)
+        return np.nan_to_num(series.values(points) + _errors(series, points), nan=np.inf)
 
 
 def _minima(series: Series, domain: Pair) -> Iterator[tuple[float, list[Zone]]]:
@@ -113,14 +117,21 @@ def _minima(series: Series, domain: Pair) -> Iterator[tuple[float, list[Zone]]]:
     bounds = _upper_bound(series, y)
     places, bottoms = _valleys(series, y, bounds)
     inside = series.values(series.space.locate(places[bottoms.argmin()][None]))
-    lowest = min(*inside.tolist(), *values_at(series, ENDS).tolist())
-    if not abs(lowest) < FAINT * series.size:
+    limits = values_at(series, ENDS)
+    lowest = min(*inside.tolist(), *limits.tolist())
+    y, order = np.unique(np.append(y, places), return_index=True)
+    bounds, sizes = np.append(bounds, bottoms)[order], abs(series.polynomial(y))
+    errors = _errors(series, series.space.locate(y))
+    with np.errstate(invalid="ignore"):
+        # The least value may be wherever the lower bound is below the least upper bound.
+        may_be_least = bounds - 8 * errors <= bounds.min()
+    is_faint = sizes < FAINT * series.size
+    if not (may_be_least & is_faint).any():
         yield lowest, []
         return
-    y, order = np.unique(np.append(y, places), return_index=True)
-    bounds = np.append(bounds, bottoms)[order]
-    in_doubt = bounds <= max(lowest, bounds.min()) + 8 * (series.noise + series.evaluation_error)
-    for zone in zones(series, y, abs(bounds), in_doubt, series.error / FAINT, domain):
+    clear = may_be_least & ~is_faint
+    yield min([math.inf, *(bounds[clear] - errors[clear]).tolist(), *limits[~is_faint[[0, -1]]].tolist()]), []
+    for zone in zones(series, y, sizes, may_be_least & is_faint, series.error / FAINT, domain):
         if zone.is_resolved:
             yield from (each for piece in zone.pieces for each in _minima(piece, domain))
         else:

@@ -45,7 +45,8 @@ from .series import LinearMap, Series
 # This very tuple means that no domain was given.
 _UNSTATED = tuple(range(-1, 2, 2))
 _LARGEST_PRODUCT_POWER = 16
-_COARSEST_SPACING = 1e-11
+# With the gate's slack, no error above 1e-9 is put down to the problem.
+_LARGEST_INHERITED = 1e-11
 _ROUNDED_ARGUMENT = (
     "it changes by that much from one float x to the next. Move the domain, or its steepest part, to x = 0"
 )
@@ -235,10 +236,8 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
         start, end = (_limit(x, name, self.domain, k) for k, (x, name) in enumerate([(a, "a"), (b, "b")]))
         low, high = sorted((start, end))
         warn_of_impulses([x for x in self._impulses if low < x < high], "integral")
-        parts = [(s, (max(low, s.domain[0]), min(high, s.domain[1]))) for s in self._function]
-        value = sum(
-            (deflated_past(-1, restricted(s, part)).integral() for s, part in parts if part[0] < part[1]), 0.0
-        )
+        parts = [(s, max(low, s.domain[0]), min(high, s.domain[1])) for s in self._function]
+        value = sum((_integral(*part) for part in parts if part[1] < part[2]), 0.0)
         return value if start <= end else -value
 
     def norm(self) -> float:
@@ -331,6 +330,16 @@ def _limit(x: Any, name: str, domain: Pair, end: int) -> float:
     return limit
 
 
+def _integral(series: Series, a: float, b: float) -> complex:
+    """Over a part. A singularity just outside would be hard to fit, so it is taken in and subtracted."""
+    (start, end), reach = series.domain, (b - a) / 100 * (not series.space.is_chebyshev)
+    if 0 < a - start < reach and series.weight.left > -1:
+        return _integral(series, start, b) - _integral(series, start, a)
+    if 0 < end - b < reach and series.weight.right > -1:
+        return _integral(series, a, end) - _integral(series, b, end)
+    return deflated_past(-1, restricted(series, (a, b))).integral()
+
+
 def _apply(ufunc: np.ufunc, operands: Sequence[Fun]) -> Fun:
     first, last = operands[0], operands[-1]
     functions = [f._function for f in operands]
@@ -381,10 +390,16 @@ def warn_of_impulses(places: Sequence[float], result: str) -> None:
         )
 
 
-def check_result(subject: str, function: Piecewise, cause: str, tol: float, scale: float = 0.0) -> None:
-    """The accuracy gate, for a function. On a piece that holds few floats, their spacing is a tolerance."""
+def check_result(
+    subject: str, function: Piecewise, cause: str, tol: float, scale: float = 0.0, inherited: float = 0.0
+) -> None:
+    """The accuracy gate, for a function.
+
+    An error that the problem brings with it counts as a tolerance, up to a limit: the `inherited` one, or
+    the spacing of the floats x on a piece.
+    """
     spacing = EPS * max(max(map(abs, s.domain)) / s.space.length for s in function)
-    tol = max(tol, min(spacing, _COARSEST_SPACING))
+    tol = max(tol, min(max(spacing, inherited), _LARGEST_INHERITED))
     check_accuracy(subject, function.relative_error(scale), cause, tol, function.longest)
 
 

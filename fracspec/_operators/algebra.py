@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -75,6 +76,12 @@ class Context:
         given = [function.relative_error() for f, function in self._functions.values() if isinstance(f, Fun)]
         return max([self.tol, *given])
 
+    def for_new_data(self) -> Context:
+        """A copy that has the terms so far, but none of the functions. Threads may take one each."""
+        other = copy.copy(self)
+        other._functions, other._named = {}, self.edges
+        return other
+
     def function(self, f: Any, name: str, integrable: bool = True, **options: bool) -> Piecewise:
         """A coefficient, or data for the terms so far. The options are those of `as_function`."""
         if id(f) not in self._functions:
@@ -90,7 +97,7 @@ class Context:
     def terms(self, operator: Operator, operand: int | None = None) -> list[Term]:
         self._takes_cuts = False
         terms = collected(operator._acting_on([Term(1.0, (), operand)], self))
-        self._terms += terms
+        self._terms = [*self._terms, *terms]
         # Pieces that must be solved for all at once make a dense matrix, where one series makes a banded one.
         self._takes_cuts = not self._is_in_basis and _is_initial_value_problem(self._terms)
         for nonlinear in {term.operand for term in terms if not term.is_linear}:

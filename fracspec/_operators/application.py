@@ -28,6 +28,8 @@ from .rules import Rules
 
 # An error estimate may be this many times too small.
 _VANISHING = 10
+# An integral's estimate is its norm times the function's error, which it mostly averages out.
+_PESSIMISM = 10
 
 
 def apply_term(term: Term, function: Piecewise, fallback: Fallback | None = None) -> Piecewise:
@@ -164,7 +166,8 @@ def image_of(
     if max(image.size, scale) <= _VANISHING * image.error and not fallback.is_lost:
         # An image that is 0 has no size to be judged by, and takes the one that the function would give it.
         scale = sum(abs(term.scalar) * _size_of_image(term, function) for term in terms)
-    check_result("the derivative" if errors else "the image", image, cause, tol, scale)
+    inherited = 0.0 if errors else _PESSIMISM * function.relative_error()
+    check_result("the derivative" if errors else "the image", image, cause, tol, scale, inherited)
     return image, kept, tuple(sorted(fallback.impulses))
 
 
