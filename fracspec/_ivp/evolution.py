@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import EPS, Array
+from .._kernels.marching import max_norm
 from .arguments import Problem
 from .failures import Stuck
 from .march import March
@@ -16,7 +17,7 @@ from .rhs import Rhs
 
 
 class Evolution(NamedTuple):
-    """`errors[k]` estimates the largest error at times from `t_min` on in the step that ends at `ends[k]`.
+    """`errors[k]` estimates the largest error in the step that ends at `ends[k]`.
 
     If the march was `stuck`, `sol` ends there.
     """
@@ -40,6 +41,7 @@ def evolve(problem: Problem, advance: Callable[[float], object] = float) -> Evol
     path = march.path
     ends = np.array([segment.origin + (segment.offset + segment.length) for segment in path.segments])
     errors = np.array(path.piece_errors) + 4 * EPS * path.sizes.max()
-    # What the initial layer leaves behind.
+    # Later steps inherit what the initial layer leaves behind. Within a layer, the last terms tell the error.
     errors += errors[ends < problem.t_min].max(initial=0)
+    errors = np.maximum(errors, [4 * max_norm(segment.series[-2:]) for segment in path.segments])
     return Evolution(DenseOutput(path.segments, (path.start, path.time), path.initial), ends, errors, stuck)

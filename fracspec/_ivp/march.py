@@ -15,8 +15,11 @@ from .consistency import consistent_state
 from .control import detection
 from .control.breakpoints import WEAK_POWER
 from .control.estimates import Estimate, estimate_error, hides_growth
+from .control.first_step import first_transient
 from .control.layer import Layer
+from .control.singularities import has_no_pulse
 from .control.step_control import StepControl
+from .control.tolerance import TINY
 from .control.watchdog import Watchdog
 from .events.events import Crossing, Events, Scan
 from .failures import Stuck
@@ -30,8 +33,12 @@ from .trajectory import Trajectory
 _CLOSE_GUESS = 1e-3
 # With events, a piece's rounding errors may be this many times the tolerance at its start.
 _MOST_ROUNDING = 4
+# The shortest pulse that is sure to be seen, as a share of the span.
+_PULSE = 0.01
 # With `t_min`, this share of the span after each later jump is a layer too.
 _LATER_LAYER = 1e-6
+# The first piece is tried at this share of a layer.
+_FIRST_IN_LAYER = 1e-3
 
 
 class March:
@@ -41,7 +48,9 @@ class March:
         self._rhs, self._named_stops = rhs, problem.stops[1:]
         self.path, self._t_min = Trajectory(problem, rhs), problem.t_min
         self.events = Events(problem.events or [], rhs)
-        self._control = StepControl(self.path.span, self.path.beta, problem.max_step, problem.first_step)
+        self._control = StepControl(
+            problem, self.path.beta, self.path.nodes, not self.path.collocation.is_small
+        )
         self._watchdog = Watchdog(self.path)
         # Whether the time reached is a singular point at which `fun` has yet to be checked for a pole.
         self._may_be_unbounded = True
@@ -78,12 +87,14 @@ class March:
         if self._t_min is not None and self._rhs.mass is not None:
             length = max(self._t_min - path.origin, _LATER_LAYER * path.span * (path.origin > path.start))
             jacobian = path.collocation.jacobian_at(path.sample(path.values[0]))
-            path.layer = Layer(length, path.orders, self._rhs.mass, jacobian)
-            self._control.shorten_to(path.layer.end / 100)
+            path.layer = Layer(length, path.span, path.orders, self._rhs.mass, jacobian)
+            self._control.shorten_to(_FIRST_IN_LAYER * path.layer.end)
             return
         if path.has_constraints:
             path.settle(consistent_state(path))
         detection.count_hidden_singularity(path)
+        if not path.collocation.is_small:
+            self._control.shorten_to(first_transient(path))
 
     def _restart(self, origin: float, power: float, limit: float = math.inf) -> None:
         """The first piece from this singular point is no longer than `limit`."""
@@ -93,7 +104,7 @@ class March:
 
     def _try_piece(self) -> None:
         path, shortest = self.path, self.path.shortest
-        end = self._control.next_end(path.offset, path.breakpoints.next - path.origin, shortest)
+        end = self._next_end()
         piece = path.piece(end - path.offset)
         is_shortest = piece.length <= 2 * shortest
         try:
@@ -124,6 +135,24 @@ class March:
         path.offset, self._accepted = end, iterate
         if self._control.bracket:
             detection.add_kink_ahead(path, self._control.bracket[-1])
+
+    def _next_end(self) -> float:
+        """A large system's piece may outgrow the length at which no pulse fits between its nodes."""
+        path, control = self.path, self._control
+        ahead = path.offset, path.breakpoints.next - path.origin, path.shortest
+        end = control.next_end(*ahead, control.longest)
+        if path.collocation.is_small or not path.offset or path.delays is not None or self.events.trackers:
+            return end
+        further = control.next_end(*ahead, math.inf)
+        if further - path.offset < 1.5 * (end - path.offset):
+            return end
+        window, spacing = (path.time, min(path.origin + further, path.bounds[1])), _PULSE * path.span
+        weights = spacing**path.orders / (abs(self._rhs.weigh(path.tolerance(path.sizes))) + TINY)
+
+        def frozen(times: Array) -> Array:
+            return self._rhs(times, path.values[:1].repeat(len(times), axis=0), None)
+
+        return further if has_no_pulse(frozen, window, spacing, weights) else end
 
     def _guess(self, piece: Piece) -> Array | None:
         old = self._rejected
@@ -160,6 +189,13 @@ class March:
     def _reject(self, piece: Piece, iterate: Iterate, estimate: Estimate) -> None:
         path = self.path
         if piece.offset and path.breakpoints.promote(path.time, path.time + piece.length):
+            return
+        if (
+            not (piece.offset or estimate.is_rough)
+            and self._control.is_futile(piece, estimate)
+            and path.refine_beta()
+        ):
+            self._control.restart(path.beta, piece.length)
             return
         if not estimate.is_rough:
             self._control.after_rejection(piece, estimate, None)

@@ -30,6 +30,8 @@ _SHORTEST, _COUNTED_FROM = 1e-250, 1e-200
 _SAFETY = 4
 # Across a jump in y, collocation has solutions that cross early or late, which the last terms do not show.
 _JUMP_SAFETY = 20
+# A large system's memory has this many digits more than the tolerance, since a solution may decay by as many.
+_SPARE_DIGITS = 5
 
 
 class Trajectory:
@@ -53,6 +55,7 @@ class Trajectory:
             # A node much nearer to the start would only see rounding errors of the mass.
             least = float(self.orders.min())
             self._betas[0] = least / 2 if self.orders.max() <= 1 else 1.0
+        self._is_refined = False
         self._rules: dict[tuple[float, bool], Rule] = {}
         # With a mass, row sums do not bound the rates.
         self._damped_from = 0.0 if rhs.mass is not None and is_at_risk(self.orders).any() else math.inf
@@ -74,7 +77,8 @@ class Trajectory:
 
         taylor = np.zeros((len(problem.taylor), 1 + self._probes.count, len(self.orders)))
         taylor[:, 0] = problem.taylor.astype(complex if rhs.is_complex else float).view(float)
-        self._memory = Memory(self.orders, taylor, self.span)
+        digits = 16 if self.collocation.is_small else min(_SPARE_DIGITS - math.log10(problem.rtol.min()), 16)
+        self._memory = Memory(self.orders, taylor, self.span, digits)
         # The memory of a fractional order is a sum of terms as large as y and its jumps have ever been.
         self._memory_rounding = 4 * EPS * (self.orders % 1 > 0)
         self._jumps = np.zeros_like(self.orders)
@@ -161,6 +165,16 @@ class Trajectory:
         self.node_times.append(np.array([origin]))
         if self.delays is not None:
             self.delays.restart(origin)
+
+    def refine_beta(self) -> bool:
+        """Take a smaller β, which makes each power of t a higher one of z, unless that has been done."""
+        if self._is_refined or self.beta == 1 or self.collocation.rhs.mass is not None:
+            return False
+        least, self._is_refined = min(float(self.orders.min()), 1.0), True
+        refined = least / math.ceil(1.6 * least / self.beta)
+        self._betas = [refined if beta == self.beta else beta for beta in self._betas]
+        self.beta = refined
+        return True
 
     def jump(self, state: Array, impulses: Array) -> None:
         """Move y to this state. The probes' right sides take `impulses`, which move them at order 1."""

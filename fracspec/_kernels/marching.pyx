@@ -1,48 +1,17 @@
-"""The hot loops of an initial value problem.
-
-The arrays are small, so a call's overhead matters. They are read through the buffer protocol, which is
-quicker to call and to compile than memoryviews. `doubles` checks each one's type, layout and size.
-"""
+"""The hot loops of an initial value problem."""
 
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release
 from cpython.buffer cimport PyObject_GetBuffer
 from cpython.complex cimport PyComplex_ImagAsDouble, PyComplex_RealAsDouble
 from libc.math cimport exp, expm1, fabs, hypot, isfinite, pow, sqrt
-from libc.string cimport memcpy, memset, strcmp
-from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
+from libc.string cimport memcpy, memset
 
-import sys
+from .buffers cimport doubles, has_format, larger
 
 import numpy as np
 
 cdef object empty = np.empty, ndarray = np.ndarray, contiguous = np.ascontiguousarray
 cdef double TINY = 1e-300
-cdef char NATIVE_ORDER = c"<" if sys.byteorder == "little" else c">"
-
-
-cdef inline bint has_format(const char* given, const char* wanted) noexcept:
-    """Arrays from files or from ctypes name their byte order, even if it is the processor's."""
-    return not strcmp(given + (given[0] == NATIVE_ORDER), wanted)
-
-
-cdef double* doubles(array, Py_ssize_t size) except NULL:
-    """The entries of a NumPy array, valid while the caller holds it."""
-    cdef Py_buffer view
-    if not isinstance(array, ndarray):
-        raise TypeError("a NumPy array is needed")
-    PyObject_GetBuffer(array, &view, PyBUF_STRIDES | PyBUF_FORMAT)
-    cdef double* entries = <double*>view.buf
-    cdef bint fits = view.len == 8 * size and has_format(view.format, "d")
-    fits = fits and PyBuffer_IsContiguous(&view, c"C")
-    PyBuffer_Release(&view)
-    if not fits:
-        raise ValueError("an array has the wrong shape, type or layout")
-    return entries
-
-
-cdef inline double larger(double a, double b) noexcept nogil:
-    """The maximum, or NaN if either is."""
-    return a if a > b or a != a else b
 
 
 cdef bint store(value, double* row, Py_ssize_t size, Py_ssize_t parts) except -1:
@@ -174,92 +143,6 @@ def integrate(integrals, h_alpha, values):
                     odd += row[j + 1] * column[(j + 1) * n]
                 result[(b * m + i) * n + c] = (even + odd) * scales[c]
     return out
-
-
-cdef class DenseLu:
-    """The factorised matrix 1 - integrate J, or with a mass M - J integrate, for one J or one for each node.
-
-    `row_sums` holds the largest ones of |J|. Both methods take the shape (..., nodes, components).
-    """
-
-    cdef readonly object row_sums
-    cdef object _arrays
-    cdef const double* _jacobians
-    cdef double* _factors
-    cdef int* _pivots
-    cdef int _size
-    cdef Py_ssize_t _m, _n, _stride
-
-    def __cinit__(self, integrals, h_alpha, jacobians, mass=None):
-        cdef Py_ssize_t count = len(integrals), m = integrals.shape[1], n = len(h_alpha), i, j, c, e
-        cdef Py_ssize_t nodes = len(jacobians)
-        if not ((count == 1 or count == n) and (nodes == 1 or nodes == m) and 0 < m * n < 2**15):
-            raise ValueError("there must be one matrix of each kind, or one for each component or node")
-        self._m, self._n, self._size, self._stride = m, n, m * n, n * n if nodes > 1 else 0
-        # The pivots follow the matrix.
-        space, self.row_sums = empty((m * n + 1) * m * n), empty(n)
-        self._arrays = space, jacobians
-        self._jacobians = doubles(jacobians, nodes * n * n)
-        self._factors = doubles(space, (m * n + 1) * m * n)
-        self._pivots = <int*>(self._factors + m * n * m * n)
-        cdef const double* matrices = doubles(integrals, count * m * m)
-        cdef const double* scales = doubles(h_alpha, n)
-        cdef double* sums = doubles(self.row_sums, n)
-        cdef const double* masses = NULL
-        if mass is not None:
-            mass = contiguous(mass)
-            masses = doubles(mass, n * n)
-        cdef double* column
-        cdef const double* weights
-        cdef const double* slopes
-        cdef double slope, total
-        cdef int info
-        memset(sums, 0, 8 * n)
-        for j in range(m):
-            for c in range(n):
-                total = 0.0
-                for e in range(n):
-                    slopes = self._jacobians + c * n + e
-                    slope = slopes[j * self._stride]
-                    total += fabs(slope)
-                    column = self._factors + (j * n + e) * m * n + c
-                    weights = matrices + ((e if masses else c) * m * m if count > 1 else 0) + j
-                    if masses:
-                        for i in range(m):
-                            column[i * n] = -scales[e] * slopes[i * self._stride] * weights[i * m]
-                        column[j * n] += masses[c * n + e]
-                    else:
-                        for i in range(m):
-                            column[i * n] = -scales[c] * slope * weights[i * m]
-                        column[j * n] += c == e
-                sums[c] = larger(sums[c], total)
-        dgetrf(&self._size, &self._size, self._factors, &self._size, self._pivots, &info)
-
-    def solve(self, residual):
-        out = residual.copy()
-        cdef Py_ssize_t b, batches = out.size // self._size
-        cdef double* values = doubles(out, batches * self._size)
-        cdef int one = 1, info, size = self._size
-        # One at a time, since OpenBLAS starts threads for several.
-        for b in range(batches):
-            dgetrs("N", &size, &one, self._factors, &size, self._pivots, values + b * size, &size, &info)
-        return out
-
-    def slope(self, change):
-        """J times a change in y."""
-        change = contiguous(change)
-        out = empty(change.shape)
-        cdef Py_ssize_t n = self._n, rows = out.size // self._size * self._m, i, c, e
-        cdef const double* given = doubles(change, rows * n)
-        cdef double* values = doubles(out, rows * n)
-        cdef const double* jacobian
-        memset(values, 0, 8 * rows * n)
-        for i in range(rows):
-            jacobian = self._jacobians + i % self._m * self._stride
-            for c in range(n):
-                for e in range(n):
-                    values[i * n + c] += jacobian[c * n + e] * given[i * n + e]
-        return out
 
 
 def displace(y, increments, members):

@@ -15,7 +15,6 @@ from ..segments import chebyshev_terms
 from ..step.stage_equations import Collocation, Iterate
 from .tolerance import MOST_NOISE, TINY
 
-_SHARE_OF_TOLERANCE = 0.0625
 # A series whose second half falls by less than this is that of a rough function, or of noise.
 _ROUGH_FALL = 30
 # Most of a smooth piece's error cancels in the integral over it, and does not reach later pieces.
@@ -75,7 +74,7 @@ def estimate_error(
     # The first row of each is for y, and the second for the right side.
     last_terms = np.array([column_norms(series[-2:]), from_f])
     sizes = tolerance.sizes(y)
-    allowed = np.array([_SHARE_OF_TOLERANCE * tolerance(sizes) + TINY] * 2)
+    allowed = np.array([collocation.allowed(sizes)] * 2)
     plateaus = np.array([4 * (EPS * sizes + piece.rounding)] * 2)
     if rule.is_above_one:
         # Each integration past the first smooths the last terms more than a residual at a singularity.
@@ -87,7 +86,7 @@ def estimate_error(
         from_f = understated * from_f
 
     error, error_norm, worst, fall, decay = sum_tails(last_terms, allowed, plateaus, f_series)
-    is_rough = fall < _ROUGH_FALL
+    is_rough = fall < _ROUGH_FALL ** min(len(iterate.y) / 12, 1)
     if is_rough and error_norm > 0.3 and max_norm(last_terms) <= MOST_NOISE * max_norm(sizes):
         plateaus += 8 * collocation.noise_in_y(piece, iterate.sample, linear, iterate.f)
         error, error_norm = sum_tails(last_terms, allowed, plateaus, f_series)[:2]
@@ -114,7 +113,7 @@ def _within_layer(collocation: Collocation, piece: Piece, iterate: Iterate, seri
     rule, tolerance = piece.rule, collocation.tolerance
     effects = piece.layer.effect(rule.grid.to_series @ piece.impulses(collocation.rhs.weigh(iterate.f)))
     sizes = np.maximum(tolerance.sizes(iterate.y), abs(piece.start[0]))
-    allowed = np.array([_SHARE_OF_TOLERANCE * tolerance(sizes) + TINY] * 2)
+    allowed = np.array([collocation.allowed(sizes)] * 2)
     last_terms, plateaus = np.array([column_norms(effects[-2:])] * 2), np.array([4 * EPS * sizes] * 2)
     error, error_norm, worst, _, decay = sum_tails(last_terms, allowed, plateaus, effects)
     if error_norm > 0.1:

@@ -40,8 +40,11 @@ class Probes:
     def on(self, piece: Piece, iterate: Iterate, estimate: Estimate) -> tuple[Array, Array]:
         """The probes and their right sides, indexed by (probe, node, component)."""
         collocation = self._collocation
+        if piece.layer is not None and not piece.start[1:].any():
+            # The layer's own estimate holds for all later times.
+            return np.zeros_like(piece.past_probes), np.zeros_like(piece.past_probes)
         linear, is_accurate = iterate.linear, iterate.linear_error < self._accuracy(piece)
-        if collocation.is_small and not is_accurate and not collocation.jacobians.is_constant:
+        if collocation.is_direct and not is_accurate and not collocation.jacobians.is_constant:
             linear = collocation.linearise(piece, iterate.sample, estimate.is_rough)
             is_accurate = collocation.jacobians.is_trusted
 
@@ -49,13 +52,15 @@ class Probes:
         rounding = unit * (collocation.tolerance.sizes(iterate.f) + linear.stiffness * estimate.sizes)
         sources = self._random.standard_normal((self.count, 1, len(unit)))
         sources[0] = np.copysign(1.0, piece.start[1])
-        sources *= (estimate.inherited + EPS * np.minimum(rounding, estimate.sizes)) / unit
+        sources *= (
+            (estimate.inherited + EPS * np.minimum(rounding, estimate.sizes)) / unit * (piece.layer is None)
+        )
         if self.impulses is not None:
             sources += self.impulses[:, None] / piece.length
             self.impulses = None
         offsets = piece.past_probes + piece.integrate(sources.repeat(len(iterate.y), axis=1))
         probes, slopes = linear.respond(offsets)
-        if piece.layer is None and (not is_accurate or iterate.lag is not None):
+        if not is_accurate or iterate.lag is not None:
             for index in range(self.count):
                 share = self._correct(
                     piece, iterate, linear, is_accurate, index, probes[index], slopes[index]

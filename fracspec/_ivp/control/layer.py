@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._checks import Array
 from ..step.factorisations import Matrix, Pencil
 from ..step.mass import Mass
 
 # Errors are weighed at this share of the layer, so that the pieces after it do not see them.
 _WEIGHED_AT = 0.25
+_LAPSE_RATIO = 100
 
 
 class Layer:
@@ -17,11 +20,17 @@ class Layer:
     τ^(α-1) (1 + λ τ^α)⁻², or for a system τ^(α-1) P² with P = (M - τ^α J)⁻¹ M.
     """
 
-    def __init__(self, length: float, orders: Array, mass: Mass, jacobian: Matrix) -> None:
-        lapse = _WEIGHED_AT * length
-        self.end, self._mass, self._scales = lapse / 2, mass, lapse ** (orders - 1)
-        self._solve = Pencil(mass.matrix, jacobian).factorise(lapse**orders)
+    def __init__(self, length: float, span: float, orders: Array, mass: Mass, jacobian: Matrix) -> None:
+        lapses = [_WEIGHED_AT * length]
+        # Above order 1, the effect on a slow mode grows with time.
+        while orders.max() > 1 and lapses[-1] < span:
+            lapses.append(min(_LAPSE_RATIO * lapses[-1], span))
+        self.end, self._mass, pencil = lapses[0] / 2, mass, Pencil(mass.matrix, jacobian)
+        self._filters = [(lapse ** (orders - 1), pencil.factorise(lapse**orders)) for lapse in lapses]
 
     def effect(self, impulses: Array) -> Array:
-        """What is left in y of each row of these impulses in `fun`."""
-        return self._scales * self._solve(self._mass.times(self._solve(impulses.T).T).T).T
+        """The most that is left in y of each row of these impulses in `fun`."""
+        effects = [
+            scales * solve(self._mass.times(solve(impulses.T).T).T).T for scales, solve in self._filters
+        ]
+        return np.abs(effects).max(axis=0)

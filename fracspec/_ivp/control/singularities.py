@@ -48,6 +48,12 @@ def noise(rhs: Rhs, piece: Piece, sample: Sample) -> Array:
     return np.where(np.isfinite(total), total, 0.0)
 
 
+def has_no_pulse(function: Callable[[Array], Array], window: Pair, spacing: float, weights: Array) -> bool:
+    """Whether sixth differences at this spacing are negligible. `weights` are as in `find_break`."""
+    count = max(math.ceil((window[1] - window[0]) / spacing), 6)
+    return max_norm(np.diff(function(np.linspace(*window, count + 1)), 6, axis=0) * weights) < _NEGLIGIBLE
+
+
 def find_break(
     function: Callable[[Array], Array], window: Pair, weights: Array, expected: float | None = None
 ) -> float | None:

@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 
 from ..._checks import Pair
+from ..arguments import Problem
 from ..piece import Piece
 from .estimates import Estimate
+from .tolerance import TINY
 
 # The share of the allowed error to aim for.
-_AIM = 0.1
-_MOST_GROWTH = 3.0
+_AIM, _COSTLY_AIM = 0.1, 0.3
+_MOST_GROWTH, _MOST_COSTLY_GROWTH = 3.0, 10.0
+# A costly length is kept if it would change by a factor between these.
+_SAME_LENGTH = 0.95, 1.5
 # Pieces are no longer than this share of the span, so that the nodes are under 1% of it apart.
 _LONGEST = 1 / 8
 # A piece grows by up to this factor to reach a breakpoint.
@@ -19,23 +23,31 @@ _STRETCH = 1.05
 _SHORTEST_FIRST = 1e-4
 # What a polynomial resolves of a power, as a multiple of the distance to its singularity.
 _RECEDING = 1.5
+# A smaller β gains up to this factor on a power of t.
+_NEAR_MISS = 1e4
 # Within an initial layer, it need not resolve so much.
 _LAYER_GROWTH = 6
 
 
 class StepControl:
-    """The lengths of the pieces, whose ends are offsets from the latest singular point."""
+    """The lengths of the pieces, whose ends are offsets from the latest singular point.
 
-    def __init__(self, span: float, beta: float, max_step: float, first_step: float | None) -> None:
-        self._longest, self._max_step = _LONGEST * span, max_step
+    If a new length `is_costly`, since it needs new factors, lengths change less often and by more.
+    """
+
+    def __init__(self, problem: Problem, beta: float, nodes: int, is_costly: bool) -> None:
+        span = problem.stops[-1] - problem.stops[0]
+        self.longest, self._max_step = _LONGEST * min(nodes / 12, 1) * span, problem.max_step
+        self._is_costly, self._most_growth = is_costly, _MOST_COSTLY_GROWTH if is_costly else _MOST_GROWTH
+        self._aim = _COSTLY_AIM if is_costly else _AIM
         # For each β, the length to try after the next singular point, from what passed after the last.
         self._firsts: dict[float, float] = {}
-        self.restart(beta, first_step or math.inf)
+        self.restart(beta, problem.first_step or math.inf)
 
     def restart(self, beta: float, limit: float) -> None:
         """Begin at a singular point, with a piece no longer than `limit`."""
         # The last nodes of an algebraic piece are 1 / β times as far apart as a polynomial one's.
-        longest = self._longest * min(1.0, 2 * math.sqrt(beta))
+        longest = self.longest * min(1.0, 2 * math.sqrt(beta))
         self._length = min(max(self._firsts.get(beta, longest), _SHORTEST_FIRST * longest), longest)
         self._ideal: float | None = None
         self._failed = False
@@ -55,9 +67,9 @@ class StepControl:
     def shorten_to(self, length: float) -> None:
         self._length = min(self._length, length)
 
-    def next_end(self, offset: float, stop: float, shortest: float) -> float:
+    def next_end(self, offset: float, stop: float, shortest: float, longest: float) -> float:
         limit = self._max_step if offset else min(self._max_step, self._limit)
-        length = min(self._length, self._longest, limit)
+        length = min(self._length, longest, limit)
         if self._bracket and self._bracket[0] < offset + _STRETCH * length:
             length = min(self._bracket[0] - offset, limit)
         length = max(length, shortest)
@@ -72,15 +84,17 @@ class StepControl:
         if piece.offset == 0:
             has_room = estimate.error_norm < _AIM**2 and not failed
             self._firsts[piece.rule.beta] = max(2 * end, self._length) if has_room else end
-            self._length = (_MOST_GROWTH if piece.rule.beta == 1 and has_room else _RECEDING) * end
+            is_bold = self._is_costly or (piece.rule.beta == 1 and has_room)
+            self._length = (_MOST_GROWTH if is_bold else _RECEDING) * end
             return
-        if piece.layer is not None and estimate.error_norm < _AIM**2 and not failed:
-            self._length = max(min(_LAYER_GROWTH * end, piece.layer.end - end), _RECEDING * end)
+        if piece.layer is not None and not failed and estimate.error_norm < 1:
+            bold = min(_RECEDING * (estimate.error_norm + TINY) ** -0.25, _LAYER_GROWTH) * end
+            self._length = max(min(bold, piece.layer.end - end), _RECEDING * end)
             return
-        growth = _resizing(estimate)
+        growth = _resizing(estimate, self._aim)
         # Shorter pieces do not help against noise.
         ideal = piece.length * min(
-            max(growth, 1.25 if estimate.is_rough else 0.5), 1.5 if failed else _MOST_GROWTH
+            max(growth, 1.25 if estimate.is_rough else 0.5), 1.5 if failed else self._most_growth
         )
         if self._bracket:
             self._bracket = [edge for edge in self._bracket if edge > end + 0.01 * piece.length]
@@ -90,9 +104,11 @@ class StepControl:
             return
         # Lengths grow in proportion to the distance from a singularity, and shrink so towards one.
         receding = (end - self._last_rough) / (piece.offset - self._last_rough)
-        is_reliable = not estimate.is_rough and growth < _MOST_GROWTH
+        is_reliable = not estimate.is_rough and growth < self._most_growth
         trend = ideal / self._ideal if self._ideal and is_reliable else receding
-        self._length = min(ideal * min(max(trend, 0.3), receding), _MOST_GROWTH * piece.length)
+        self._length = min(ideal * min(max(trend, 0.3), receding), self._most_growth * piece.length)
+        if self._is_costly and _SAME_LENGTH[0] < self._length / piece.length < _SAME_LENGTH[1]:
+            self._length = piece.length
         self._ideal = ideal if is_reliable else None
 
     def after_rejection(self, piece: Piece, estimate: Estimate, rough: Pair | None) -> None:
@@ -100,12 +116,19 @@ class StepControl:
         if piece.offset == 0:
             self._shorten_singular(piece, estimate.error_norm if estimate.error_norm < 1e100 else 1e100)
         elif rough is None:
-            self._length = piece.length * min(max(_resizing(estimate), 0.2), 0.85)
+            self._length = piece.length * min(max(_resizing(estimate, _AIM), 0.2), 0.85)
         elif rough[0] > 0.05:
             self._bracket = [piece.offset + piece.length * share for share in (min(rough[0], 0.9), rough[1])]
             self._length = piece.length
         else:
-            self._length = piece.length * min(max(_resizing(estimate), 0.01), 0.3)
+            self._length = piece.length * min(max(_resizing(estimate, _AIM), 0.01), 0.3)
+
+    def is_futile(self, piece: Piece, estimate: Estimate) -> bool:
+        """Whether a first piece nearly passes, but did so too when it was longer, as a power of t does."""
+        if self._last_singular is None or estimate.error_norm > _NEAR_MISS:
+            return False
+        length, norm = self._last_singular
+        return estimate.error_norm > norm * (piece.length / length) ** 0.25
 
     def after_failure(self, piece: Piece) -> None:
         """Newton's method did not converge, or not to a solution that can be trusted."""
@@ -117,7 +140,7 @@ class StepControl:
 
     def _shorten_singular(self, piece: Piece, norm: float) -> None:
         # The error goes as an unknown power of the length, which the last two tries reveal.
-        power = 4.0 if piece.rule.beta < 1 else 8.0
+        power = 1.5 if piece.layer else 4.0 if piece.rule.beta < 1 else 8.0
         if self._last_singular is not None and self._last_singular[0] > piece.length:
             length, earlier = self._last_singular
             power = max(math.log(earlier / norm) / math.log(length / piece.length), 0.02)
@@ -130,9 +153,9 @@ class StepControl:
         return shrink
 
 
-def _resizing(estimate: Estimate) -> float:
+def _resizing(estimate: Estimate, aim: float) -> float:
     """The factor on the length that meets the aim, if a pole beside the piece sets the series' decay."""
-    needed = estimate.decay * (estimate.error_norm / _AIM) ** (1 / len(estimate.series))
+    needed = estimate.decay * (estimate.error_norm / aim) ** (1 / len(estimate.series))
     if needed <= 1:
         return math.inf
     # The minor axes of Bernstein's ellipses.

@@ -9,7 +9,7 @@ from ..piece import Piece
 from ..step.stage_equations import Iterate, NotFinite
 from ..trajectory import Trajectory
 from .estimates import Estimate
-from .tolerance import all_finite
+from .tolerance import TINY, all_finite
 
 # The march stalls after this many pieces in a row that miss the tolerance but cannot be cut.
 _MOST_FORCED = 200
@@ -59,9 +59,18 @@ class Watchdog:
         self._checkpoint, self._effort, self._resets = (path.origin, path.offset), 0, 0
 
     def blow_up(self) -> Stuck:
+        path = self._path
+        sizes = path.tolerance.sizes(path.values[:1])
+        if path.f is not None:
+            # A component that is large but changes slowly is not the cause.
+            rates = (path.tolerance.sizes(path.f[None]) / (path.sizes + TINY)) ** np.minimum(
+                1 / path.orders, 4
+            )
+            sizes = sizes * ~(rates < 1e-3 * rates.max())
+        worst = int(sizes.argmax())
         return Stuck(
-            "the solution blows up, or changes too abruptly for double precision, at "
-            f"t = {self._path.time:.15g}, where |y| = {abs(self._path.values[0]).max():.3g}"
+            f"the solution blows up, or changes too abruptly for double precision, at t = {path.time:.15g}, "
+            f"where |y[{worst // (1 + path.tolerance.is_complex)}]| = {sizes[worst]:.3g}"
         )
 
     def not_finite(self, cause: NotFinite) -> Stuck:

@@ -110,19 +110,17 @@ class HessenbergForm:
 
     def __init__(self, pencil: Pencil, jacobian: Array, centre: float) -> None:
         self.centre = centre
-        self._solve = pencil.factorise(np.full(len(jacobian), centre)) if centre else np.asarray
-        form, self._basis = hessenberg(self._solve(jacobian), calc_q=True, check_finite=False)
+        solve = pencil.factorise(np.full(len(jacobian), centre)) if centre else np.asarray
+        form, self._basis = hessenberg(solve(jacobian), calc_q=True, check_finite=False)
         self._columns = np.ascontiguousarray(form.T)
+        self._entry = solve(np.eye(len(form))).T @ self._basis if centre else self._basis
 
     def enter(self, rows: Array) -> Array:
         """Right sides, as those of 1 - (s - c) H."""
-        return self._solve(rows.T).T @ self._basis
+        return rows @ self._entry
 
     def leave(self, rows: Array) -> Array:
         return rows @ self._basis.T
-
-    def times(self, rows: Array) -> Array:
-        return rows @ self._columns
 
     def solver(self, shift: complex) -> Solver:
         return partial(solve_hessenberg, self._columns, shift - self.centre)

@@ -15,6 +15,7 @@ from ..arguments import Problem, as_matrix
 from ..control.tolerance import all_finite
 from ..rhs import Rhs, Sample
 from .factorisations import Matrix, as_dense, compact, product
+from .structure import Structure, block_labels
 
 # Above the usual √eps: a linear right side loses fewer digits, and one in single precision keeps one.
 RELATIVE_INCREMENT = 2.0**-20
@@ -33,6 +34,7 @@ class Jacobians:
     def __init__(self, problem: Problem, rhs: Rhs) -> None:
         self._rhs, self._jac, self._size = rhs, problem.jac, len(problem.orders)
         self._pattern: scipy.sparse.csr_array | None = None
+        self.structure: Structure | None = None
         self._groups = np.arange(self._size * (1 + rhs.is_complex))
         if problem.sparsity is not None:
             parts = np.ones((1 + rhs.is_complex,) * 2)
@@ -45,13 +47,33 @@ class Jacobians:
         # In calls of `fun`, for one node.
         self.cost = 2 if self._jac is not None or rhs.vectorized else self._count
 
+    def split_into_blocks(self, widest: int) -> bool:
+        """Take up the pattern's `structure`, if it has no block of more components than this."""
+        if (
+            self._pattern is None
+            or self._rhs.mass is not None
+            or not self._pattern.nnz
+            or self._count > 4 * widest
+        ):
+            return False
+        if np.bincount(block_labels(self._pattern)).max() <= widest:
+            self.structure = Structure(self._pattern)
+        return self.structure is not None
+
     def at_each_node(self, sample: Sample, scales: Array, two_sided: bool, short: Array | None) -> Array:
-        """∂fun_c/∂y_e, indexed by (node, c, e)."""
+        """∂fun_c/∂y_e, indexed by (node, c, e), or with a `structure` by (node, entry)."""
+        structure = self.structure
         self._rhs.work.njev += 0 if self.is_constant else len(sample.times)
         if self._jac is not None:
             given = [self._given(sample, node) for node in range(1 if self.is_constant else len(sample.y))]
+            if structure is not None:
+                return _finite(
+                    np.array([np.ravel(each[structure.rows, structure.columns]) for each in given])
+                )
             return _finite(np.array([as_dense(each) for each in given]))
         slopes = self._quotients(sample, scales, self._all_members, two_sided, short)
+        if structure is not None:
+            return np.ascontiguousarray(slopes[:, self._groups[structure.columns], structure.rows])
         if self._pattern is not None:
             slopes = slopes[:, self._groups] * self._pattern.toarray().T
         return np.ascontiguousarray(slopes.swapaxes(1, 2))

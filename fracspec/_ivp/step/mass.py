@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._checks import EPS, Array
-from .factorisations import Matrix, Pencil, compact, product, row_sums
+from .factorisations import Matrix, Pencil, as_dense, compact, product, row_sums
 
 # With a larger condition number, M determines fewer than two digits of some direction.
 _MOST_CONDITION = 0.01 / EPS
@@ -30,6 +30,10 @@ class Mass:
     def bound(self, values: Array) -> Array:
         """|M| |v| for each such vector v."""
         return product(self._moduli, abs(values))
+
+    @cached_property
+    def dense(self) -> Array:
+        return np.ascontiguousarray(as_dense(self.matrix))
 
     @cached_property
     def is_singular(self) -> bool:

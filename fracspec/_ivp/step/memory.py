@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from ..._approx.exponentials import FULL_DECAY, exponential_sum, mode_count
 from ..._checks import Array
@@ -18,8 +19,8 @@ from ..piece import Piece
 from .nodes import Rule
 
 _NEGLIGIBLE = 1e-17
-# Modes are made this many ahead of need, which is seven decades.
-_SPARE_MODES = 64
+# Unless each holds many numbers, modes are made this many ahead of need, which is seven decades.
+_SPARE_MODES, _MANY = 64, 1000
 # Less than the share of a polynomial piece that lies before its first node.
 _FIRST_NODE = 1e-3
 
@@ -28,10 +29,11 @@ class Memory:
     """What the past contributes to several functions in the future.
 
     Arrays end in the axes (function, component). `taylor[j]` holds the j-th derivatives at the start, with
-    zeros where the order takes none.
+    zeros where the order takes none. The kernel is right to about this many `digits`.
     """
 
-    def __init__(self, orders: Array, taylor: Array, span: float) -> None:
+    def __init__(self, orders: Array, taylor: Array, span: float, digits: float = 16) -> None:
+        self._digits, self._full_decay = digits, FULL_DECAY * digits / 16
         self._integers = orders.astype(int)
         self._fractions = orders - self._integers
         self._span = span
@@ -125,10 +127,10 @@ class Memory:
     def _integrated_modes(self, times: Array) -> Array:
         """The sum of the modes and its repeated integrals, along the first axis."""
         assert self._last is not None
-        fastest = FULL_DECAY / times[0]
+        fastest = self._full_decay / times[0]
         if self._depth:
             # A fast mode's integral does not decay: it is only small.
-            fastest = max(fastest, 1e15 / min(times[-1], self._last[0]))
+            fastest = max(fastest, 10 ** (self._digits - 1) / min(times[-1], self._last[0]))
         count = self._update_up_to(fastest)
         decays = np.empty((self._depth + 1, len(times), count))
         fill_decays(self._rates[:count], times, decays)
@@ -142,37 +144,53 @@ class Memory:
         return total
 
     def _absorb(self, length: float, series: Array) -> None:
-        self._update_up_to(FULL_DECAY / length)
+        self._update_up_to(self._full_decay / length)
         self._last = length, series
         # Faster modes keep nothing from before, but the next piece's first node is likely to need them.
-        count = min(mode_count(self._span, FULL_DECAY / (_FIRST_NODE * length)), len(self._rates))
+        count = min(
+            mode_count(self._span, self._full_decay / (_FIRST_NODE * length), self._digits), len(self._rates)
+        )
         decays = np.empty((1, 1, count))
         fill_decays(self._rates[:count], np.array([length]), decays)
         modes = self._modes[:count]
         modes *= decays.T
-        modes += self._share_of_last(0, count)
+        self._add_last(0, count)
         self._current = count
 
     def _update_up_to(self, rate: float) -> int:
         """Make the modes up to this rate current, and count them."""
-        count = mode_count(self._span, rate)
+        count = mode_count(self._span, rate, self._digits)
         if count > len(self._rates):
-            self._add_modes(count + _SPARE_MODES)
+            self._add_modes(count + _SPARE_MODES * (self._taylor[0].size < _MANY))
         if count > self._current and self._last is not None:
-            self._modes[self._current : count] = self._share_of_last(self._current, count)
+            self._modes[self._current : count] = 0
+            self._add_last(self._current, count)
             self._current = count
         return count
 
-    def _share_of_last(self, start: int, stop: int) -> Array:
+    def _add_last(self, start: int, stop: int) -> None:
+        """Add the last piece's share to these modes."""
         assert self._last is not None
         length, series = self._last
         moments = np.empty((stop - start, len(series)))
         fill_moments(self._rates[start:stop], length, moments)
-        return self._weights[start:stop] * (moments @ series).reshape(-1, *self._shape)
+        modes, weights = self._modes[start:stop], self._weights[start:stop]
+        if weights.shape[2] > 1:
+            modes += weights * (moments @ series).reshape(modes.shape)
+        else:
+            # In place, since the modes of a large system are most of its storage.
+            dgemm(
+                1.0,
+                series.T,
+                (weights[:, 0] * moments).T,
+                1.0,
+                modes.reshape(len(modes), -1).T,
+                overwrite_c=True,
+            )
 
     def _add_modes(self, count: int) -> None:
         is_uniform = (self._fractions == self._fractions[0]).all()
         fractions = self._fractions[:1] if is_uniform else self._fractions
-        self._rates, weights = exponential_sum(fractions, self._span, count)
+        self._rates, weights = exponential_sum(fractions, self._span, count, self._digits)
         self._weights = weights[:, None]
         self._modes = np.concatenate([self._modes, np.zeros((count - len(self._modes), *self._shape))])

@@ -16,12 +16,13 @@ import numpy as np
 from scipy.linalg import eigvals, lapack
 
 from ..._checks import Array
-from ..._kernels.marching import DenseLu
+from ..._kernels.stages import BlockLu
 from ..control.tolerance import TINY
 from ..piece import Piece
 from ..rhs import Work
 from .factorisations import HessenbergForm, Matrix, Pencil, Solver, as_dense, product, row_sums
 from .mass import Mass
+from .structure import Structure, one_block
 
 _KRYLOV_STEPS = 40
 _KRYLOV_TOLERANCE = 1e-7
@@ -80,12 +81,18 @@ class Linearisation(ABC):
         """The eigenvalues of h^α M⁻¹ J at the last node, or in a large system, a bound below the largest."""
 
 
-class DenseSystem(Linearisation):
-    """For small systems: one LU factorisation, with a Jacobian for each node or one for all."""
+class DirectSystem(Linearisation):
+    """For a small system, or one with a `structure` of small blocks: an LU factorisation of each block.
 
-    def __init__(self, piece: Piece, jacobians: Array, mass: Mass | None, work: Work) -> None:
-        self._jacobians = jacobians
-        self._lu = DenseLu(piece.rule.integrals, piece.h_alpha, jacobians, mass and as_dense(mass.matrix))
+    `jacobians` holds one for each node or one for all: whole, or the entries of the structure's pattern.
+    """
+
+    def __init__(
+        self, piece: Piece, jacobians: Array, structure: Structure | None, mass: Mass | None, work: Work
+    ) -> None:
+        self._jacobians, self._structure = jacobians, structure
+        blocks = one_block(len(piece.h_alpha)) if structure is None else structure.blocks(jacobians)
+        self._lu = BlockLu(piece.rule.integrals, piece.h_alpha, blocks, jacobians, mass and mass.dense)
         super().__init__(piece, self._lu.row_sums, mass, work)
         work.nlu += 1
 
@@ -95,13 +102,17 @@ class DenseSystem(Linearisation):
     def _invert(self, values: Array) -> Array:
         return self._lu.solve(values)
 
-    def carried_to(self, piece: Piece) -> DenseSystem:
-        return DenseSystem(piece, self._jacobians[-1:], self._mass, self._work)
+    def carried_to(self, piece: Piece) -> DirectSystem:
+        if self._structure is not None and _is_alike(piece, self._piece):
+            return self
+        return DirectSystem(piece, self._jacobians[-1:], self._structure, self._mass, self._work)
 
     def rates(self) -> list[complex]:
+        if self._structure is not None:
+            return self._structure.eigenvalues(self._jacobians[-1], self._piece.h_alpha).tolist()
         scaled = self._jacobians[-1] * self._piece.h_alpha
         if self._mass is not None:
-            return [rate for rate in eigvals(scaled, as_dense(self._mass.matrix)) if abs(rate) < _ALGEBRAIC]
+            return [rate for rate in eigvals(scaled, self._mass.dense) if abs(rate) < _ALGEBRAIC]
         real, imaginary = lapack.dgeev(scaled, 0, 0)[:2]
         return list(map(complex, real.tolist(), imaginary.tolist()))
 
@@ -143,7 +154,7 @@ class LargeJacobian:
                 form = self._form = HessenbergForm(self.pencil, as_dense(self.matrix), centre)
                 self.work.nlu += 1
             return form, [form.solver(block.eigenvalues[0] * scale) for block in blocks]
-        if last is None or last.rule is not piece.rule or not math.isclose(last.length, piece.length):
+        if last is None or not _is_alike(last, piece):
             # The old factors go first, so that two sets are never held at once.
             self._solvers.clear()
             self._solvers += [self.pencil.factorise(block.eigenvalues * piece.h_alpha) for block in blocks]
@@ -194,27 +205,33 @@ class SchurSystem(Linearisation):
     def _substitute(self, values: Array) -> Array:
         schur, h_alpha, size = self._piece.rule.schur, self._piece.h_alpha, values.shape[-1]
         form, solvers = self._jacobian.solvers(self._piece)
-        times = self.slope if form is None else form.times
         # Indexed by (node, right side, component), and flattened after the first.
         by_node = values.reshape(-1, *values.shape[-2:]).swapaxes(0, 1)
         rotated = schur.basis.T @ by_node.reshape(len(by_node), -1)
         if form is not None:
             rotated = form.enter(rotated.reshape(-1, size)).reshape(rotated.shape)
-        # J acts after the integral if the orders are equal or there is a mass, and else before it.
-        acts_first = self._mass is None and len(self._piece.rule.integrals) > 1
-        integrands = np.empty_like(rotated) if acts_first else rotated
-        for (rows, left, right, _, coupling), solve in zip(schur.blocks, solvers):
+        # A block's own equation (1 - σ J) x = b gives J x without a product, if there is no mass in it.
+        knows_slopes = form is not None or self._mass is None
+        integrands = np.empty_like(rotated) if knows_slopes else rotated
+        for (rows, left, right, eigenvalues, coupling), solve in zip(schur.blocks, solvers):
             later = integrands[rows.stop :]
-            if len(later):
-                coupled = coupling @ later if coupling.ndim == 2 else np.einsum("ijc,jc->ic", coupling, later)
-                coupled = coupled.reshape(-1, size) * h_alpha
-                rotated[rows] += (coupled if acts_first else times(coupled)).reshape(len(left), -1)
-            rotated[rows] = (right * solve((left @ rotated[rows]).reshape(-1, size).T).T.ravel()).real
-            if acts_first:
-                integrands[rows] = times(rotated[rows])
+            coupled = coupling @ later if coupling.ndim == 2 else np.einsum("ijc,jc->ic", coupling, later)
+            if not knows_slopes:
+                coupled = self.slope(coupled.reshape(-1, size) * h_alpha).reshape(coupled.shape)
+            known = left @ (rotated[rows] + coupled)
+            mode = solve(known.reshape(-1, size).T).T.ravel()
+            rotated[rows] = (right * mode).real
+            if knows_slopes:
+                shift = eigenvalues if form is None else eigenvalues - form.centre / h_alpha[0]
+                integrands[rows] = (right / shift * (mode - known)).real
         if form is not None:
             rotated = form.leave(rotated.reshape(-1, size)).reshape(rotated.shape)
         return (schur.basis @ rotated).reshape(by_node.shape).swapaxes(0, 1).reshape(values.shape)
+
+
+def _is_alike(first: Piece, second: Piece) -> bool:
+    """Whether the two can share their factors."""
+    return first.rule is second.rule and math.isclose(first.length, second.length)
 
 
 def _gmres(operator: Solver, target: Array) -> tuple[Array, bool]:

@@ -100,7 +100,7 @@ class Rule:
         self.log_times = np.log(self.grid.z) / beta
         self.to_legendre = _to_legendre(size, beta)
 
-        distinct, which = np.unique(orders, return_inverse=True)
+        self._distinct, self._which = distinct, which = np.unique(orders, return_inverse=True)
         dilations = _dilations(size)
 
         def integral(order: float) -> Array:
@@ -132,13 +132,13 @@ class Rule:
     @cached_property
     def explicit(self) -> Explicit:
         """The integral of the broken line through the earlier values, with its last stretch prolonged."""
-        t, orders = self.grid.closed_z, self.orders[:, None, None]
+        t, orders = self.grid.closed_z, self._distinct[:, None, None]
         slopes = np.diff(np.eye(len(t)), axis=0) / np.diff(t)[:, None]
         bends = np.diff(slopes, axis=0, prepend=0)
         ramps = np.tril(t[1:, None] - t[:-1], -1) ** (orders + 1) / (orders + 1)
         weights = ramps @ bends
         weights[:, :, :1] += t[1:, None] ** orders
-        weights *= self.inverse_gammas[:, None, None]
+        weights = weights[self._which] * self.inverse_gammas[:, None, None]
         return Explicit(weights[:, :, 0].T.copy(), weights[:, :, 1:].copy(), abs(weights).max(axis=(1, 2)))
 
     @cached_property

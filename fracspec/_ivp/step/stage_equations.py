@@ -16,18 +16,23 @@ from ..piece import Piece
 from ..rhs import Rhs, Sample
 from .factorisations import Matrix
 from .jacobians import Jacobians
-from .newton_systems import DenseSystem, LargeJacobian, Linearisation, SchurSystem
+from .newton_systems import DirectSystem, LargeJacobian, Linearisation, SchurSystem
 
 # Up to this many unknowns, one factorisation of the whole system is the quickest.
 _DENSE_LIMIT = 320
+# Blocks of up to this many components are factorised over all nodes, if their factors take at most 160 MB.
+_WIDEST_BLOCK, _MOST_FACTOR_ENTRIES = 8, 20_000_000
+# Below this size, a piece's overhead outweighs its factors, and it has at least the usual number of nodes.
+_USUAL_NODES, _FEW_NODES_FROM = 12, 200
 _MAX_ITERATIONS = 24
 _MAX_RETREATS = 3
 # The iteration stops if at its present rate it would miss its goal by this factor.
 _HOPELESS = 100
 # While the iterate's relative error is above this, coarse Jacobians are as good as any.
 _FAR = 0.03
-# The iteration's error adds up from piece to piece, unlike most of the truncation error.
-_SHARE_OF_TOLERANCE = 0.0005
+# The shares of the tolerance for a piece's estimated error, which is some ten times the true one, and for the
+# iteration's, which adds up from piece to piece. A wide margin costs little only in a small system.
+_SMALL_SHARES, _LARGE_SHARES = (1 / 16, 0.0005), (1.0, 0.005)
 # A piece's last terms are known once they are this many times the iteration's error.
 _SETTLED = 3
 # Below the first rate the iteration is about to end. Above the second it may have met the noise of `fun`.
@@ -43,10 +48,14 @@ _LEAST_MASS = 1e-3
 
 
 def node_count(rtol: float, size: int) -> int:
-    """A small system's time goes into the overhead of each piece, so it takes fewer pieces of more nodes."""
+    """A small system's time goes into the overhead of each piece, so it takes fewer pieces of more nodes.
+
+    A large one's goes into a factorisation for each pair of nodes.
+    """
     digits = -math.log10(rtol)
     many = min(round(12 + digits), 24)
-    return many if many * size <= _DENSE_LIMIT else min(max(2 * round(2 + 0.75 * digits), 12), 24)
+    fewest = _USUAL_NODES if size < _FEW_NODES_FROM else 8
+    return many if many * size <= _DENSE_LIMIT else min(max(2 * round(0.5 + 0.87 * digits), fewest), 24)
 
 
 class Iterate(NamedTuple):
@@ -83,15 +92,24 @@ class Collocation:
         self, rhs: Rhs, jacobians: Jacobians, delays: Delays | None, nodes: int, tolerance: Tolerance
     ) -> None:
         self.rhs, self.jacobians, self._delays, self.tolerance = rhs, jacobians, delays, tolerance
-        self.is_small = nodes * len(tolerance.atol) <= _DENSE_LIMIT
-        self._most_refreshes = 0 if jacobians.is_constant else 6 if self.is_small else 2
+        unknowns = nodes * len(tolerance.atol)
+        widest = min(_WIDEST_BLOCK, _MOST_FACTOR_ENTRIES // (nodes * unknowns))
+        self.is_small = unknowns <= _DENSE_LIMIT
+        # Whether it is factorised over all nodes at once, with a Jacobian for each.
+        self.is_direct = self.is_small or jacobians.split_into_blocks(widest)
+        self._share, iteration_share = _SMALL_SHARES if self.is_small else _LARGE_SHARES
+        self._most_refreshes = 0 if jacobians.is_constant else 6 if self.is_direct else 2
         # In iterations.
-        self._refresh_cost = jacobians.cost + 1 if self.is_small else jacobians.cost / nodes + 6
-        self._absolute_goal = _SHARE_OF_TOLERANCE * tolerance.atol + TINY
-        self._relative_goal = _SHARE_OF_TOLERANCE * tolerance.rtol + 2 * EPS
+        self._refresh_cost = jacobians.cost + 1 if self.is_direct else jacobians.cost / nodes + 6
+        self._absolute_goal = iteration_share * tolerance.atol + TINY
+        self._relative_goal = iteration_share * tolerance.rtol + 2 * EPS
         self._latest: Linearisation | None = None
         # How many pieces in a row have failed, and whether the last took more than two steps.
         self._failures, self._was_slow = 0, False
+
+    def allowed(self, sizes: Array) -> Array:
+        """What a piece's estimated error may be."""
+        return self._share * self.tolerance(sizes) + TINY
 
     def solve(self, piece: Piece, guess: Array | None, f_start: Array | None = None) -> Iterate | None:
         """Iterate from a close guess, or else from an explicit method's values or a constant.
@@ -101,7 +119,7 @@ class Collocation:
         times = piece.times_at(piece.rule.times)
         lag = None if self._delays is None else self._delays.lag(piece, piece.rule.times)
         sample = None if guess is not None or f_start is None else self._predict(piece, times, lag, f_start)
-        is_close = self.is_small and (guess is not None or (sample is not None and self._was_slow))
+        is_close = self.is_direct and (guess is not None or (sample is not None and self._was_slow))
         if sample is None:
             y = piece.start[:1].repeat(len(times), axis=0) if guess is None else guess
             sample = self._sample(times, y, lag)
@@ -123,7 +141,7 @@ class Collocation:
     def _predict(self, piece: Piece, times: Array, lag: Lag | None, f_start: Array) -> Sample | None:
         """An explicit method's values, which cost no more calls of `fun` than a constant does."""
         is_implicit = self.rhs.mass is not None or (lag is not None and lag.weights is not None)
-        if is_implicit or not self.is_small or self._latest is None:
+        if is_implicit or not self.is_direct or self._latest is None:
             return None
         rule = piece.rule.explicit
         if not max_norm(rule.largest * piece.h_alpha * self._latest.stiffness) < _EXPLICIT_LIMIT:
@@ -141,13 +159,14 @@ class Collocation:
         short = None if self._delays is None else self._delays.short(piece)
         arguments = sample, self.tolerance.scales(sample.y), two_sided, short
         mass, work = self.rhs.mass, self.rhs.work
-        if self.is_small and coarse and not self.jacobians.is_constant:
-            nodes, spread = piece.rule.coarse
-            few = self.jacobians.at_each_node(sample.at(nodes), *arguments[1:])
-            every = (spread @ few.reshape(len(few), -1)).reshape(-1, *few.shape[1:])
-            self._latest = DenseSystem(piece, every, mass, work)
-        elif self.is_small:
-            self._latest = DenseSystem(piece, self.jacobians.at_each_node(*arguments), mass, work)
+        if self.is_direct:
+            if coarse and not self.jacobians.is_constant:
+                nodes, spread = piece.rule.coarse
+                few = self.jacobians.at_each_node(sample.at(nodes), *arguments[1:])
+                every = (spread @ few.reshape(len(few), -1)).reshape(-1, *few.shape[1:])
+            else:
+                every = self.jacobians.at_each_node(*arguments)
+            self._latest = DirectSystem(piece, every, self.jacobians.structure, mass, work)
         else:
             self._latest = SchurSystem(
                 piece, LargeJacobian(self.jacobians.at_middle_node(*arguments), mass, work)
@@ -206,7 +225,7 @@ class Collocation:
             is_lost = piece.offset and count > 1 and min(relative, norm / first_norm) > _LOST
             if converged or is_lost or growths > 2 or (is_hopeless and not can_refresh):
                 # Jacobians from differences are off by as much as the state at which they were taken.
-                is_exact = is_fine and self.is_small and self.jacobians.is_trusted
+                is_exact = is_fine and self.is_direct and self.jacobians.is_trusted
                 error = min(rate or math.inf, relative if is_exact else math.inf)
                 f = sample.f + linear.slope(change) if slopes is None else slopes
                 return Iterate(y, f, sample, lag, linear, history[1], error, converged)
