@@ -38,7 +38,7 @@ _PER_DECADE, _EVEN = 6, 64
 _SAME_TIME = 0.02
 # A size is not worth pursuing if even the largest would leave a tail above this.
 _HOPELESS = 1e-6
-# Last terms that have stopped falling are noise only if they are below this share of u.
+# Last terms that half as many again do not lower are noise, if they are below this share of u.
 _LARGEST_NOISE = 1e-9
 # An error below this share of u is proportional to the tail, to within the second number.
 _ASYMPTOTIC, _SAFETY = 1e-4, 3
@@ -183,7 +183,7 @@ def _judged(trial: Trial, elapsed: Array, previous: _Judged | None, extrapolates
     sizes = np.where(sizes > 1e3 * EPS * sizes.max(), sizes, sizes.max() or 1.0)
     judged = _Judged(trial, elapsed, coefficients, largest, sizes)
     relative = (coefficients / sizes[:, None])[..., judged.counts]
-    _, tail, converged, is_plateau = chop(relative, lines.problem.rtol / 2, 1.0)
+    tail = chop(relative, lines.problem.rtol, 1.0).tail
 
     change = coefficients.copy()
     if previous is not None:
@@ -194,8 +194,9 @@ def _judged(trial: Trial, elapsed: Array, previous: _Judged | None, extrapolates
     if extrapolates and previous and previous.tail and (_ASYMPTOTIC * sizes > in_x.T)[judged.counts].all():
         in_x[:, judged.counts] *= min(1.0, _SAFETY * tail / previous.tail)
     errors = in_x + trial.errors.reshape(shape).max(axis=(0, 2)) + 4 * EPS * largest
-    is_resolved = converged or (is_plateau and tail < _LARGEST_NOISE)
-    return judged._replace(errors=errors, tail=tail, is_resolved=is_resolved)
+    has_grown = previous is not None and 2 * lines.n >= 3 * previous.trial.lines.n
+    is_noise = has_grown and previous is not None and previous.tail / 2 < tail < _LARGEST_NOISE
+    return judged._replace(errors=errors, tail=tail, is_resolved=tail <= lines.problem.rtol or is_noise)
 
 
 def _table(problem: Evolution) -> Array:
@@ -237,7 +238,7 @@ def _best(problem: Evolution, progress: bool) -> _Judged:
 def _resolved(
     problem: Evolution, pencil: Pencil, spaces: Spaces, takes_contour: bool, progress: bool
 ) -> _Judged:
-    """Grow the size until the coefficients reach a plateau, and confirm that with one a little larger."""
+    """Grow the size until the last terms are negligible or noise, and another size confirms the error."""
     discretised, elapsed = pencil.discretise(spaces), _table(problem)
     limit = min((_LARGEST_CONTOUR if takes_contour else _LARGEST_MARCH) // len(spaces), spaces[0].budget)
     if limit < 16:
@@ -283,8 +284,9 @@ def _is_final(previous: _Judged, last: _Judged, limit: int) -> bool:
         return (
             are_both and abs(previous.trial.reached - last.trial.reached) <= _SAME_TIME * last.trial.reached
         )
-    if last.relative_error <= _SAFETY * last.trial.lines.problem.rtol or (
-        previous.is_resolved and last.is_resolved
+    rtol = last.trial.lines.problem.rtol
+    if last.relative_error <= _SAFETY * rtol or (
+        last.is_resolved and (previous.is_resolved or last.tail > rtol)
     ):
         return True
     before, n = previous.trial.lines.n, last.trial.lines.n

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from .._approx import chebyshev
 from .._approx.exponents import UNWEIGHTED
-from .._checks import EPS, Array
+from .._checks import Array
 from .._discretise.galerkin import Galerkin
 from .._errors import SingularError
 from .._functions.piecewise import Piecewise
@@ -28,6 +28,10 @@ _CLEARANCE = 30
 _SHIFT_FACTORS = (1.0719, 2.3719, 0.4719, 9.719)
 # The share of the sector of growth, at its edge, in which a section's eigenvalues prove nothing.
 _SECTOR_MARGIN = 0.02
+# The first few eigenvalues are within this multiple of a pencil's spacing.
+_FIRST_EIGENVALUES = 16
+# δ over the norm of G, in `Lines.image`.
+_SMOOTHING = 1e-11
 
 
 class IllPosedError(Exception):
@@ -141,17 +145,19 @@ class Lines:
     def image(self, terms: Sequence[Term]) -> tuple[Array, Array]:
         """Matrices A and B for which an image of u has the values A state + B (the conditions' values).
 
-        From u = G w + h, the image is that of G w and h, with w = (G + δ)⁻¹ (u - h). G is singular to
-        rounding, and δ is as small as that allows: it smooths u by one implicit step of that length.
+        From u = G w + h, the image is that of G w and h. G is singular to rounding, so w comes from
+        iterated Tikhonov regularisation: (R + δ R²)(u - h), with R = (G + δ)⁻¹. A mode λ errs by (δλ)².
         """
         from_forcing, lifts = (part.reshape(len(part) * self.n, -1) for part in self._image(terms))
-        matrix = scipy.linalg.lu_solve(self._regularised, (from_forcing * self.weights).T).T
+        step, factors = self._regularised
+        once = scipy.linalg.lu_solve(factors, (from_forcing * self.weights).T)
+        matrix = (once + step * scipy.linalg.lu_solve(factors, once)).T
         return matrix, lifts - matrix @ self.lifts
 
     @functools.cached_property
-    def _regularised(self) -> tuple[Array, Array]:
-        step = 8 * EPS * np.linalg.norm(self.inverse, np.inf)
-        return scipy.linalg.lu_factor(self.inverse.T + step * np.eye(len(self.inverse)))
+    def _regularised(self) -> tuple[float, tuple[Array, Array]]:
+        step = _SMOOTHING * float(np.linalg.norm(self.inverse, np.inf))
+        return step, scipy.linalg.lu_factor(self.inverse.T + step * np.eye(len(self.inverse)))
 
 
 def first_lines(problem: Evolution, pencil: Pencil, discretised: Galerkin, n: int) -> Lines:
@@ -159,10 +165,11 @@ def first_lines(problem: Evolution, pencil: Pencil, discretised: Galerkin, n: in
 
     At the time t, rounding in G is amplified by σ t^α, and for rough data also by its reciprocal. Up to
     order 1, σ balances the two at the first and the last time. Above it, only smooth data resolve.
+    G is rounded as the inverse of L's leading term is, so a σ beyond its first eigenvalues would only lose.
     """
     (start, end), order = problem.span, problem.orders.mean()
     natural = (end - start) ** -order * ((end - start) / (problem.t_min - start)) ** (min(order, 1) / 2)
-    tried = []
+    natural, tried = min(natural, _FIRST_EIGENVALUES * pencil.spacing), []
     for factor in _SHIFT_FACTORS:
         try:
             lines = Lines(problem, pencil, discretised, n, factor * natural)

@@ -59,7 +59,10 @@ class ReactionOnGrid:
         # A node that rounds to a break must stay on its own side of it.
         insides = [np.nextafter(space.domain, space.domain[::-1]) for _, space in pieces]
         self._x = np.concatenate([np.asarray(x).clip(*inside) for x, inside in zip(self._tracked, insides)])
-        is_singular = not all(series.space.is_chebyshev for f in lines.problem.profiles for series in f)
+        # Rounding x costs nothing where G's smoothing makes up for the steepness of the reaction's profile.
+        order = min(max((term.order for term in terms), default=0.0) for terms in lines.problem.linear)
+        profiles = [series for f in lines.problem.profiles for series in f if not series.space.is_chebyshev]
+        is_singular = any(order + min(series.exponents) < 1 for series in profiles)
         self._calls = [self._on_tracked] * is_singular + [self._on_arrays, self._on_points]
 
     def _listed(self, outputs: Sequence[Any], size: int) -> Array:
