@@ -43,6 +43,7 @@ _DEFERRED = {
     "PdeResult": "._pde",
     "Pseudospectra": "._solvers.spectra",
     "RieszDerivative": "._operators.laplacian.laplacian",
+    "Transfer": "._transfer",
     "VariableIntegral": "._operators.orders.variable_order",
     "Volterra": "._operators.volterra.volterra",
     "eigs": "._solvers.spectra",
@@ -67,6 +68,7 @@ if _typing.TYPE_CHECKING:
     from ._solvers.spectra import Pseudospectra, eigs, pseudospectra, resolvent_norm
     from ._special.matrix import mittag_leffler_matrix
     from ._special.scalar import mittag_leffler
+    from ._transfer import Transfer
 else:
 
     def __getattr__(name: str) -> object:
@@ -112,6 +114,7 @@ __all__ = [
     "RieszIntegral",
     "SingleExponential",
     "Solution",
+    "Transfer",
     "VariableIntegral",
     "Volterra",
     "eigs",
