@@ -40,7 +40,8 @@ _PROBES = (np.arange(1, 17) * 0.6180339887498949) % 1
 def too_many_pieces(name: str) -> ConvergenceError:
     return ConvergenceError(
         f"{name} is noisy, oscillates too fast, or has more than {MAX_PIECES:,} pieces. For measured or "
-        "noisy data, apply the operator to the samples with op.sampled(y, x)"
+        "noisy samples y at points x, op.sampled(y, x) applies an operator, and H.sampled(y, x) solves an "
+        "equation that is written as a Transfer H"
     )
 
 

@@ -9,6 +9,8 @@ shows in the same way, since exp(-z**2) is flat for large z, and z changes its s
 from __future__ import annotations
 
 import contextlib
+import copy
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -37,102 +39,164 @@ _UNSEEN = 1e-11
 _SATURATION = 40.0
 _SATURATING = ("cosh", "erf", "erfc", "exp", "expit", "tanh")
 _HASH = 1_000_003
+_NO_POINTS = np.arange(0)
+# A comparison with a number below this, and below this share of the domain, tests a loop's convergence.
+_TOLERANCE = 1e-10
+
+
+def _interval(
+    _: Any, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    """Between which of np.interp's knots each point lies."""
+    if period is None:
+        return np.searchsorted(xp, x)
+    turns, x = np.divmod(x, abs(period))
+    return len(xp) * turns + np.searchsorted(np.sort(np.mod(xp, abs(period))), x)
+
 
 # The branch that a function takes, from its result and arguments. A comparison's branch is its result.
 _BRANCHES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["absolute", "fabs", "sign", "heaviside"], lambda _, x, *rest: np.real(x) > 0),
     **dict.fromkeys(["ceil", "floor", "floor_divide", "rint", "trunc"], lambda y, *_: y),
-    **dict.fromkeys(["digitize", "searchsorted"], lambda y, *_: y),
+    **dict.fromkeys(["digitize", "searchsorted"], lambda y, *_, **options: y),
     **dict.fromkeys(["fmax", "fmin", "maximum", "minimum"], lambda y, x, _: y == x),
-    **dict.fromkeys(["fmod", "remainder"], lambda _, x, period: x // period),
+    **dict.fromkeys(["divmod", "fmod", "remainder"], lambda _, x, period: x // period),
+    "copysign": lambda y, *_: np.signbit(y),
+    "modf": lambda y, _: y[1],
     "clip": lambda y, x, *_: np.sign(y - x),
-    "interp": lambda _, x, knots, *rest: np.searchsorted(knots, x),
+    "interp": _interval,
 }
+_INEQUALITIES = ("less", "less_equal", "greater", "greater_equal")
 
 
 class _Record:
-    """The branches that a call has taken. The signs under powers count only beside a true switch."""
+    """The branches that a call has taken, each with the numbers of the points that it belongs to.
 
-    def __init__(self) -> None:
-        self.branches: list[Array] = []
+    The signs under powers count only beside a true switch.
+    """
+
+    def __init__(self, tolerance: float = 0.0) -> None:
+        self.branches: list[tuple[Array, Array]] = []
         self.has_switch = False
+        self._tolerance, self._loop_start = tolerance, -1
 
-    def note(self, name: str, result: Any, inputs: list[Any]) -> None:
-        if result.dtype == bool or name in _BRANCHES:
-            self.branches.append(
-                np.array(result if result.dtype == bool else _BRANCHES[name](result, *inputs))
-            )
-            self.has_switch = True
+    def note(self, name: str, points: Array, result: Any, inputs: list[Any], options: dict[str, Any]) -> None:
+        if name in _INEQUALITIES and result.ndim == 0 and 0 < abs(inputs[1]) < self._tolerance:
+            # One term more in a series changes nothing, so the branches since the first test are dropped.
+            if self._loop_start >= 0:
+                del self.branches[self._loop_start :]
+                return
+            self._loop_start = len(self.branches) + 1
+        if name in _BRANCHES:
+            branch, self.has_switch = _BRANCHES[name](result, *inputs, **options), True
+        elif getattr(result, "dtype", None) == np.bool_:
+            branch, self.has_switch = result, True
         elif name in _SATURATING:
-            self.branches.append(np.trunc(np.real(inputs[0]) / _SATURATION).clip(-1, 1))
-            self.has_switch |= bool(self.branches[-1].any())
+            branch = np.trunc(np.real(inputs[0]) / _SATURATION).clip(-1, 1)
+            self.has_switch |= bool(branch.any())
         elif name in ("power", "square"):
-            self.branches.append(np.array(np.real(inputs[0]) > 0))
+            branch = np.real(inputs[0]) > 0
+        else:
+            return
+        self.branches.append((np.array(branch), points))
 
 
 class _Watched(np.ndarray, Traced):
-    """Points, or values made from them, that note each branch taken in a record that they share."""
+    """Points, or values made from them, that note each branch taken in a record that they share.
+
+    One of its axes runs over the points with the numbers `points`: all of them, or those that a mask chose.
+    """
 
     record: _Record
+    points: Array
 
     def __array_finalize__(self, source: Any) -> None:
         self.record = getattr(source, "record", None) or _Record()
+        self.points = getattr(source, "points", _NO_POINTS)
 
-    def _noted(self, name: str, result: Any, inputs: list[Any]) -> Any:
-        if not isinstance(result, (np.ndarray, np.generic)):
+    def __getitem__(self, index: Any) -> Any:
+        part = super().__getitem__(index)
+        if isinstance(part, _Watched) and self.shape[:1] == self.points.shape:
+            rows = index[0] if isinstance(index, tuple) and index else index
+            if np.ndim(rows) == 1 or isinstance(rows, slice):
+                part.points = self.points[rows]
+        return part
+
+    def astype(self, *args: Any, **options: Any) -> Any:
+        result = _plain(self).astype(*args, **options)
+        self.record.note("trunc" if result.dtype.kind in "iu" else "", self.points, result, [], {})
+        return self._watching(result)
+
+    def _watching(self, result: Any) -> Any:
+        if type(result) in (tuple, list):
+            return type(result)(map(self._watching, result))
+        is_new = (
+            isinstance(result, (np.ndarray, np.generic)) and getattr(result, "record", 0) is not self.record
+        )
+        if not is_new or result.dtype == bool or np.ma.isMaskedArray(result):
             return result
-        self.record.note(name, result, inputs)
-        return result if result.dtype == bool else _watched(result, self.record)
+        return _watched(result, self.record, self.points)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if "out" in options:
-            options["out"] = tuple(map(_plain, options["out"]))
         plain = [_plain(x) for x in inputs]
-        name = ufunc.__name__ if method == "__call__" else ""
-        return self._noted(name, getattr(ufunc, method)(*plain, **options), plain)
+        if "out" in options:
+            options["out"], plain = tuple(map(_plain, options["out"])), [copy.copy(x) for x in plain]
+        result = getattr(ufunc, method)(*plain, **options)
+        self.record.note(ufunc.__name__ if method == "__call__" else "", self.points, result, plain, {})
+        return self._watching(result)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        if function.__name__ not in (*_BRANCHES, "where"):
-            return super().__array_function__(function, types, args, kwargs)
+        if function.__name__ not in ("digitize", "interp", "searchsorted"):
+            return self._watching(super().__array_function__(function, types, args, kwargs))
         plain, options = [_plain(x) for x in args], {name: _plain(x) for name, x in kwargs.items()}
-        return self._noted(function.__name__, function(*plain, **options), plain)
+        result = function(*plain, **options)
+        self.record.note(function.__name__, self.points, result, plain, options)
+        return self._watching(result)
 
 
 def _plain(x: Any) -> Any:
     return x.view(np.ndarray) if isinstance(x, _Watched) else x
 
 
-def _watched(x: Any, record: _Record) -> _Watched:
+def _watched(x: Any, record: _Record, points: Array) -> _Watched:
     watched = np.asarray(x).view(_Watched)
-    watched.record = record
+    watched.record, watched.points = record, points
     return watched
 
 
 def _record(function: UserFunction, x: Any) -> _Record:
-    record = _Record()
+    record = _Record(_TOLERANCE * min(1.0, function.domain[1] - function.domain[0]))
     # The callable has worked on plain points, so a failure here says only that it cannot be watched.
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        function.as_typed(_watched(np.array(x), record))
+        function.as_typed(_watched(np.array(x), record, np.arange(np.size(x))))
     return record
 
 
 def _paths(function: UserFunction, x: Array) -> Array:
     """For each point, a number that stands for all the branches taken there."""
     if not function.takes_arrays:
-        return np.array([hash(tuple(each.tobytes() for each in _record(function, at).branches)) for at in x])
+        records = (_record(function, point) for point in x)
+        return np.array([hash(tuple(branch.tobytes() for branch, _ in each.branches)) for each in records])
     paths = np.zeros(len(x), np.int64)
-    for branch in _record(function, x).branches:
-        if len(x) in branch.shape:
-            by_point = np.moveaxis(branch, branch.shape.index(len(x)), 0).reshape(len(x), -1)
+    for branch, points in _record(function, x).branches:
+        if branch.size and len(points) in branch.shape:
+            by_point = np.moveaxis(branch, branch.shape.index(len(points)), 0).reshape(len(points), -1)
             with np.errstate(invalid="ignore"):
-                paths = _HASH * paths + by_point.real.astype(np.int64).sum(axis=1)
+                powers = _HASH ** np.arange(by_point.shape[1], dtype=np.int64)
+                paths[points] = _HASH * powers[-1] * paths[points] + by_point.real.astype(np.int64) @ powers
     return paths
+
+
+@functools.cache
+def _fractions(count: int) -> Array:
+    k = np.arange(count)
+    return (k + 0.1 + 0.8 * (k * 0.6180339887498949 % 1)) / count
 
 
 def _spread(function: UserFunction, count: int) -> Array:
     """Points in each of as many equal parts of the domain, placed so that no period aliases them."""
-    (a, b), k = function.domain, np.arange(count)
-    return a + (b - a) / count * (k + 0.1 + 0.8 * (k * 0.6180339887498949 % 1))
+    a, b = function.domain
+    return a + (b - a) * _fractions(count)
 
 
 def _switches(function: UserFunction, path: Callable[[Array], Array], spacing: float) -> tuple[Array, bool]:
