@@ -5,11 +5,13 @@ the fields of `Number` last. An operand with one point stands for all, and one w
 """
 
 cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport (
-    atan, copysign, cos, cosh, exp, expm1, fabs, isfinite, isinf, log, log1p, pow, sin, sinh, tanh
+    atan, copysign, cos, cosh, exp, expm1, fabs, isfinite, isinf, log, log1p, pow, signbit, sin, sinh, tanh
 )
+from libc.string cimport memcmp, strcmp
 
-import numpy as np
+from numpy import empty
 
 cdef double EPS = 2.0**-52
 # A scale outside this range moves into the logarithm.
@@ -23,17 +25,17 @@ cdef enum Function:
 FUNCTIONS = ("exp", "expm1", "sin", "cos", "sinh", "cosh", "tanh", "arctan", "log", "log1p")
 
 
-# scale * exp(log), where slack bounds the rounding error of log.
+# scale * exp(log), and a bound on the rounding error of log.
 cdef struct Term:
-    double scale, log, slack
+    double scale, log, log_error
 
 
 # value is anchor + offset, rounded. Unless the anchor is 0, it is much the larger of the two.
-# doubt is how far the anchor moves if the end of the interval moves by its rounding.
+# drift is how far the anchor moves if the end of the interval moves by its rounding.
 cdef struct Number:
     double value, anchor
     Term offset
-    double doubt
+    double drift
 
 
 cdef inline Term term(double scale) noexcept nogil:
@@ -69,18 +71,18 @@ cdef inline Term magnitude(Number x) noexcept nogil:
 
 
 cdef inline Term folded(Term t, double sign, double log_scale) noexcept nogil:
-    return Term(copysign(1, sign), t.log + log_scale, t.slack + EPS * fabs(log_scale))
+    return Term(copysign(1, sign), t.log + log_scale, t.log_error + EPS * fabs(log_scale))
 
 
 cdef inline Term times(Term s, Term t) noexcept nogil:
-    cdef Term product = Term(s.scale * t.scale, s.log + t.log, s.slack + t.slack)
+    cdef Term product = Term(s.scale * t.scale, s.log + t.log, s.log_error + t.log_error)
     if not in_range(product.scale) and has_logarithm(s.scale) and has_logarithm(t.scale):
         return folded(product, product.scale, log(fabs(s.scale)) + log(fabs(t.scale)))
     return product
 
 
 cdef inline Term over(Term s, Term t) noexcept nogil:
-    cdef Term quotient = Term(s.scale / t.scale, s.log - t.log, s.slack + t.slack)
+    cdef Term quotient = Term(s.scale / t.scale, s.log - t.log, s.log_error + t.log_error)
     if not in_range(quotient.scale) and has_logarithm(s.scale) and has_logarithm(t.scale):
         return folded(quotient, quotient.scale, log(fabs(s.scale)) - log(fabs(t.scale)))
     return quotient
@@ -94,7 +96,7 @@ cdef inline Term plus(Term s, Term t) noexcept nogil:
     if s.log < t.log:
         s, t = t, s
     # Logarithms that differ by less than their rounding belong to the same power of the distance.
-    if s.log - t.log > s.slack + t.slack:
+    if s.log - t.log > s.log_error + t.log_error:
         t.scale = rounded(Term(t.scale, t.log - s.log, 0))
     s.scale += t.scale
     # What rounding leaves of two equal terms would pass for a power of the distance.
@@ -104,36 +106,36 @@ cdef inline Term plus(Term s, Term t) noexcept nogil:
 cdef inline Number pure(Term t) noexcept nogil:
     if not has_logarithm(t.scale) or not isfinite(t.log):
         return plain(rounded(t))
-    if fabs(t.log) <= t.slack:
+    if fabs(t.log) <= t.log_error:
         t = term(t.scale)
     return Number(rounded(t), 0, t, 0)
 
 
-cdef inline Number split(double anchor, Term offset, double doubt, double fallback) noexcept nogil:
+cdef inline Number split(double anchor, Term offset, double drift, double fallback) noexcept nogil:
     """anchor + offset, or the result of plain arithmetic where that form would cancel or has failed."""
-    if fabs(anchor) <= doubt < LARGEST and isfinite(offset.scale):
+    if fabs(anchor) <= drift < LARGEST and isfinite(offset.scale):
         return pure(offset)
     cdef double shift = rounded(offset)
     if isfinite(anchor) and 4 * fabs(shift) <= fabs(anchor):
-        return Number(anchor + shift, anchor, offset, doubt)
+        return Number(anchor + shift, anchor, offset, drift)
     return plain(fallback)
 
 
 cdef inline Number negative(Number x) noexcept nogil:
-    return Number(-x.value, -x.anchor, Term(-x.offset.scale, x.offset.log, x.offset.slack), x.doubt)
+    return Number(-x.value, -x.anchor, Term(-x.offset.scale, x.offset.log, x.offset.log_error), x.drift)
 
 
 cdef inline Number sum_of(Number x, Number y) noexcept nogil:
     if x.offset.scale == 0 and y.offset.scale == 0:
         return plain(x.value + y.value)
-    cdef double anchor = x.anchor + y.anchor, doubt = x.doubt + y.doubt
+    cdef double anchor = x.anchor + y.anchor, drift = x.drift + y.drift
     cdef Term offset = plus(x.offset, y.offset)
     # 1 - x / b is meant to vanish at b, whatever the rounding of b and of 1 / b.
-    if fabs(anchor) < 2 * EPS * fabs(y.anchor) + doubt:
+    if fabs(anchor) < 2 * EPS * fabs(y.anchor) + drift:
         anchor = 0
     cdef double shift = rounded(offset)
     if anchor != 0 and 4 * fabs(shift) <= fabs(anchor):
-        return Number(anchor + shift, anchor, offset, doubt)
+        return Number(anchor + shift, anchor, offset, drift)
     if anchor == 0 or offset.log > 0:
         return pure(plus(offset, term(anchor)))
     return plain(anchor + shift)
@@ -146,7 +148,7 @@ cdef inline Number product_of(Number x, Number y) noexcept nogil:
     if x.offset.scale == 0 and y.offset.scale == 0:
         return plain(anchor)
     cdef Term offset = plus(times(x.offset, term(y.value)), times(y.offset, term(x.anchor)))
-    return split(anchor, offset, x.doubt * fabs(y.anchor) + y.doubt * fabs(x.anchor), x.value * y.value)
+    return split(anchor, offset, x.drift * fabs(y.anchor) + y.drift * fabs(x.anchor), x.value * y.value)
 
 
 cdef inline Number quotient_of(Number x, Number y) noexcept nogil:
@@ -154,7 +156,7 @@ cdef inline Number quotient_of(Number x, Number y) noexcept nogil:
     if not in_range(anchor):
         return pure(over(magnitude(x), magnitude(y)))
     cdef Term offset = over(plus(x.offset, times(y.offset, term(-anchor))), term(y.value))
-    return split(anchor, offset, (x.doubt + y.doubt * fabs(anchor)) / fabs(y.anchor), x.value / y.value)
+    return split(anchor, offset, (x.drift + y.drift * fabs(anchor)) / fabs(y.anchor), x.value / y.value)
 
 
 cdef inline double ratio(double image, double r, double limit) noexcept nogil:
@@ -170,9 +172,9 @@ cdef Number power_of(Number x, double p) noexcept nogil:
             return plain(anchor)
         r = rounded(x.offset) / x.anchor
         t = times(over(x.offset, term(x.anchor)), term(anchor * ratio(expm1(p * log1p(r)), r, p)))
-        return split(anchor, t, fabs(p * anchor * (x.doubt / x.anchor)), pow(x.value, p))
+        return split(anchor, t, fabs(p * anchor * (x.drift / x.anchor)), pow(x.value, p))
     t = magnitude(x)
-    cdef Term power = Term(pow(t.scale, p), p * t.log, max(fabs(p), 1) * t.slack)
+    cdef Term power = Term(pow(t.scale, p), p * t.log, max(fabs(p), 1) * t.log_error)
     if not in_range(power.scale) and power.scale == power.scale and has_logarithm(t.scale):
         power = folded(power, power.scale, p * log(fabs(t.scale)))
     return pure(power)
@@ -207,9 +209,9 @@ cdef Number unanchored(Function f, double x) noexcept nogil:
 cdef Number logarithm(Function f, Number x) noexcept nogil:
     cdef double base = x.anchor + (f == LOG1P), r = rounded(x.offset) / base
     cdef Term offset
-    if 4 * fabs(r) <= 1 and fabs(base) >= 2 * EPS * fabs(x.anchor) + x.doubt:
+    if 4 * fabs(r) <= 1 and fabs(base) >= 2 * EPS * fabs(x.anchor) + x.drift:
         offset = times(x.offset, term(ratio(log1p(r), r, 1) / base))
-        return split(plain_function(f, x.anchor), offset, x.doubt / fabs(base), plain_function(f, x.value))
+        return split(plain_function(f, x.anchor), offset, x.drift / fabs(base), plain_function(f, x.value))
     if f == LOG1P:
         if -0.5 < x.value < LARGEST:
             return plain(log1p(x.value))
@@ -241,39 +243,58 @@ cdef Number function_of(Function f, Number x) noexcept nogil:
     else:
         slope = cos(a) if f == SIN else -sin(a)
         # sin(pi x) is meant to vanish at 1, whatever the rounding of pi.
-        if fabs(anchor) < (2 * EPS * fabs(a) + x.doubt) * fabs(slope):
+        if fabs(anchor) < (2 * EPS * fabs(a) + x.drift) * fabs(slope):
             anchor = 0
-        elif fabs(slope) < (2 * EPS * fabs(a) + x.doubt) * fabs(anchor):
+        elif fabs(slope) < (2 * EPS * fabs(a) + x.drift) * fabs(anchor):
             slope = 0
         half = ratio(sin(d / 2), d, 0.5)
         odd, even = slope * ratio(sin(d), d, 1), -2 * anchor * half * half
     cdef Term offset = times(x.offset, plus(term(odd), times(x.offset, term(even))))
-    cdef Number result = split(anchor, offset, x.doubt * fabs(odd), 0)
+    cdef Number result = split(anchor, offset, x.drift * fabs(odd), 0)
     return result if result.offset.scale != 0 else unanchored(f, x.value)
 
 
+cdef class Doubles:
+    """A contiguous array of any shape. A typed memoryview would cost more than the work on a few points."""
+
+    cdef Py_buffer view
+    cdef double* data
+    cdef Py_ssize_t size
+
+    def __cinit__(self, array):
+        PyObject_GetBuffer(array, &self.view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+        if strcmp(self.view.format, b"d"):
+            raise ValueError("an array must hold native doubles")
+        self.data, self.size = <double*> self.view.buf, self.view.len // sizeof(double)
+
+    def __dealloc__(self):
+        PyBuffer_Release(&self.view)
+
+
 @cython.final
-cdef class Operand:
+cdef class Operand(Doubles):
     """An array of series, checked once so that it can be read through a pointer."""
 
-    cdef const double[:, :, ::1] array
     cdef Number* start
     cdef Py_ssize_t points, terms
 
-    def __cinit__(self, const double[:, :, ::1] array not None):
-        if array.shape[1] < 1 or array.shape[2] != 6:
+    def __cinit__(self, array):
+        if self.view.ndim != 3 or self.view.shape[1] < 1 or self.view.shape[2] != 6:
             raise ValueError("an array of series must have the shape (points, terms, 6)")
-        self.array, self.points, self.terms = array, array.shape[0], array.shape[1]
-        self.start = <Number*> &array[0, 0, 0] if self.points else NULL
+        self.start, self.points, self.terms = <Number*> self.data, self.view.shape[0], self.view.shape[1]
 
     cdef inline Number* at(self, Py_ssize_t point) noexcept:
         return self.start + (point * self.terms if self.points > 1 else 0)
 
 
-cdef object result_for(Operand x, Operand y, Py_ssize_t terms):
+cdef Py_ssize_t points_of(Operand x, Operand y) except -1:
     if x.points != y.points and x.points != 1 and y.points != 1:
         raise ValueError("the operands have different numbers of points")
-    return np.empty((y.points if x.points == 1 else x.points, terms, 6))
+    return y.points if x.points == 1 else x.points
+
+
+cdef object result_for(Operand x, Operand y, Py_ssize_t terms):
+    return empty((points_of(x, y), terms, 6))
 
 
 cdef inline Number add_product(Number total, Number x, Number y) noexcept nogil:
@@ -281,22 +302,61 @@ cdef inline Number add_product(Number total, Number x, Number y) noexcept nogil:
     return total if is_zero(x) or is_zero(y) else sum_of(total, product_of(x, y))
 
 
-def constants(const double[::1] values not None):
-    """Plain floats as series of one term."""
-    result = np.empty((values.shape[0], 1, 6))
+def constants(values):
+    """A number, or an array of floats, as series of one term."""
+    cdef Doubles x = None if isinstance(values, (float, int)) else Doubles(values)
+    result = empty((1 if x is None else x.size, 1, 6))
     cdef Operand z = Operand(result)
     cdef Py_ssize_t i
     for i in range(z.points):
-        z.start[i] = plain(values[i])
+        z.start[i] = plain(values if x is None else x.data[i])
     return result
 
 
-def numbers(const double[::1] anchors not None, const double[::1] scales not None,
-            const double[::1] logs not None, double log_range):
-    """anchor + scale * exp(log). A logarithm within the range is moved into the scale."""
-    if not anchors.shape[0] == scales.shape[0] == logs.shape[0]:
-        raise ValueError("anchors, scales and logs must have the same length")
-    result = np.empty((anchors.shape[0], 1, 6))
+def floats(series, shape):
+    """The first terms, rounded, in an array of this shape."""
+    result = empty(shape)
+    cdef Operand x = Operand(series)
+    cdef Doubles z = Doubles(result)
+    cdef Py_ssize_t i
+    if z.size != x.points:
+        raise ValueError("the shape has another number of points")
+    for i in range(z.size):
+        z.data[i] = x.at(i).value
+    return result
+
+
+def rounds_to(series, values):
+    """Whether the first terms round to these floats, bit for bit."""
+    cdef Operand x = Operand(series)
+    cdef Doubles y = Doubles(values)
+    cdef Py_ssize_t i
+    for i in range(min(x.points, y.size)):
+        if memcmp(&x.at(i).value, &y.data[i], sizeof(double)):
+            return False
+    return x.points == y.size
+
+
+def overridden(series, values):
+    """The first terms where they round to these floats, and elsewhere the floats."""
+    result = constants(values)
+    cdef Operand x = Operand(series), z = Operand(result)
+    cdef Py_ssize_t i
+    for i in range(min(x.points, z.points)):
+        if x.at(i).value == z.start[i].value:
+            z.start[i] = x.at(i)[0]
+    return result
+
+
+def numbers(fields, double log_range):
+    """anchor + scale * exp(log), from the stack of these three. A log within the range joins the scale."""
+    cdef Doubles x = Doubles(fields)
+    if x.view.ndim == 0 or x.view.shape[0] != 3:
+        raise ValueError("the stack of anchors, scales and logs must have the length 3")
+    result = empty((x.size // 3, 1, 6))
+    cdef double *anchors = x.data
+    cdef double *scales = anchors + x.size // 3
+    cdef double *logs = scales + x.size // 3
     cdef Operand z = Operand(result)
     cdef Py_ssize_t i
     cdef Term offset
@@ -306,7 +366,7 @@ def numbers(const double[::1] anchors not None, const double[::1] scales not Non
         else:
             offset = Term(scales[i], logs[i], 8 * EPS * fabs(logs[i]))
         z.start[i] = sum_of(plain(anchors[i]), pure(offset))
-        z.start[i].doubt = 2 * EPS * fabs(z.start[i].anchor) * (z.start[i].offset.scale != 0)
+        z.start[i].drift = 2 * EPS * fabs(z.start[i].anchor) * (z.start[i].offset.scale != 0)
     return result
 
 
@@ -325,8 +385,33 @@ def add(first, second, bint subtract=False):
     return result
 
 
+def excess(first, second):
+    """Floats with the signs of the first terms' differences, even of those that underflow."""
+    cdef Operand x = Operand(first), y = Operand(second)
+    result = empty(points_of(x, y))
+    cdef Doubles z = Doubles(result)
+    cdef Py_ssize_t i
+    for i in range(z.size):
+        z.data[i] = magnitude(sum_of(x.at(i)[0], negative(y.at(i)[0]))).scale
+        if z.data[i] != z.data[i] and x.at(i).value == y.at(i).value:
+            z.data[i] = 0
+    return result
+
+
+def absolute(series):
+    """Each series, negated if its first term is negative."""
+    cdef Operand x = Operand(series)
+    result = result_for(x, x, x.terms)
+    cdef Operand z = Operand(result)
+    cdef Py_ssize_t i, k
+    for i in range(z.points):
+        for k in range(z.terms):
+            z.at(i)[k] = negative(x.at(i)[k]) if signbit(magnitude(x.at(i)[0]).scale) else x.at(i)[k]
+    return result
+
+
 def multiply(first, second):
-    """The product."""
+    """The product: z_k = Σ x_j y_(k-j)."""
     cdef Operand x = Operand(first), y = Operand(second)
     result = result_for(x, y, max(x.terms, y.terms))
     cdef Operand z = Operand(result)
@@ -343,7 +428,7 @@ def multiply(first, second):
 
 
 def divide(first, second):
-    """The quotient."""
+    """The quotient: z_k = (x_k - Σ y_j z_(k-j)) / y_0, over j > 0."""
     cdef Operand x = Operand(first), y = Operand(second)
     result = result_for(x, y, max(x.terms, y.terms))
     cdef Operand z = Operand(result)
@@ -382,7 +467,10 @@ def function(name, argument):
 
 
 def chain(value, slope, argument):
-    """The series of f(x), from its first term and the series of f'(x) and x: the integral of f'(x) x'."""
+    """The series z of f(x), from its first term and the series g of f'(x): k z_k = Σ j x_j g_(k-j).
+
+    See Griewank and Walther, Evaluating Derivatives, chapter 13.
+    """
     cdef Operand f = Operand(value), g = Operand(slope), x = Operand(argument)
     if f.points != x.points:
         raise ValueError("value and argument have different numbers of points")
@@ -404,11 +492,11 @@ def chain(value, slope, argument):
 def magnitudes(series):
     """m and l such that the first terms are m exp(l)."""
     cdef Operand x = Operand(series)
-    result = np.zeros((2, x.points))
-    cdef double[:, ::1] out = result
+    scales, logs = empty(x.points), empty(x.points)
+    cdef Doubles first = Doubles(scales), second = Doubles(logs)
     cdef Py_ssize_t i
     cdef Term t
     for i in range(x.points):
         t = magnitude(x.at(i)[0])
-        out[0, i], out[1, i] = t.scale, t.log
-    return result[0], result[1]
+        first.data[i], second.data[i] = t.scale, t.log
+    return scales, logs

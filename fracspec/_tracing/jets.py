@@ -12,19 +12,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import roots_sh_legendre
+from scipy.special import roots_sh_legendre, xlogy
 
 from .._approx.exponents import snapped
 from .._checks import EPS, Array
 from .._kernels import tracked as kernel
 from .analytic import Analytic, Traced
-from .derivative_table import DERIVATIVES
+from .derivative_table import COMPLEX_FORMULAS, DERIVATIVES, lambert
 
 # Arguments at which a function shows its leading power, and still has values in floating point.
 _PROBES = 2.0 ** np.array([-60, -80, -100])
 _TINY = 1e-280
 # The number of floats in one of the kernel's tracked numbers.
 _FIELDS = 6
+_MINUS_ONE = kernel.constants(-1.0)
 # Within this distance of an anchor, Gauss's rule with these points on (0, 1) gives a function's mean slope.
 _NEAR = 1 / 16
 _NODES, _WEIGHTS = roots_sh_legendre(5)
@@ -115,11 +116,11 @@ def lift(operand: Any) -> Jet:
     if isinstance(operand, Jet):
         return operand
     if isinstance(operand, (float, int)):
-        return Jet(np.array([[[operand, operand, 0, 0, 0, 0]]], float))
+        return Jet(kernel.constants(operand))
     values = np.asarray(operand)
     if values.dtype.kind == "c":
         return Jet(lift(values.real).re, lift(values.imag).re)
-    return Jet(kernel.constants(np.ascontiguousarray(values, float)))
+    return Jet(kernel.constants(values.astype(float, order="C")))
 
 
 def padded(x: Jet, points: int, terms: int, filling: float = 0.0) -> Jet:
@@ -158,10 +159,7 @@ def _add(x: Jet, y: Jet, subtract: bool = False) -> Jet:
 def _multiply(x: Jet, y: Jet) -> Jet:
     if x.im is None and y.im is None:
         return Jet(kernel.multiply(x.re, y.re))
-    if x.im is None:
-        x, y = y, x
-    if y.im is None:
-        return _joined(x.real * y, x.imag * y)
+    # With a real factor too: these are NumPy's signs of zero, which choose the side of a branch cut.
     return _joined(x.real * y.real - x.imag * y.imag, x.real * y.imag + x.imag * y.real)
 
 
@@ -194,7 +192,7 @@ def _power(x: Jet, exponent: Jet) -> Jet:
         value = Jet(kernel.power(x.re, lift(p).re))
     else:
         value = lift(x.values**p)
-    return value if x.terms == 1 else _chain(value, p * _power(x.shorter, lift(p - 1)), x)
+    return value if x.terms == 1 else _chain(value, _multiply(lift(p), _power(x.shorter, lift(p - 1))), x)
 
 
 def _signed(x: Jet) -> Array:
@@ -203,11 +201,7 @@ def _signed(x: Jet) -> Array:
 
 
 def _compared(compare: np.ufunc) -> Callable[[Jet, Jet], Array]:
-    def rule(x: Jet, y: Jet) -> Array:
-        difference = _signed(_add(x, y, True))
-        return np.where(np.isnan(difference), compare(x.values, y.values), compare(difference, 0))
-
-    return rule
+    return lambda x, y: compare(kernel.excess(x.re, y.re), 0.0)
 
 
 def _floor(x: Jet) -> Array:
@@ -216,16 +210,17 @@ def _floor(x: Jet) -> Array:
 
 
 def _absolute(x: Any) -> Jet:
-    return x * np.where(_signed(x) < 0, -1.0, 1.0) if x.im is None else np.hypot(x.real, x.imag)
+    return Jet(kernel.absolute(x.re)) if x.im is None else np.hypot(x.real, x.imag)
 
 
-def _maximum(x: Jet, y: Jet) -> Jet:
-    return select((x >= y) | np.isnan(x.values), x, y)
+def _maximum(x: Jet, y: Jet, keeps_nan: bool = True) -> Jet:
+    return select((x >= y) | np.isnan((x if keeps_nan else y).values), x, y)
 
 
-def _remainder(x: Jet, y: Jet) -> Jet:
-    # Away from an end, NumPy's own quotient says on which side of a jump a point lies.
-    return x - y * np.where(x.re[:, 0, 2] != 0, _floor(x / y), x.values // y.values)
+def _divmod(x: Jet, y: Jet) -> tuple[Array, Jet]:
+    # Away from an end, NumPy's quotient says on which side of a jump a point lies.
+    quotient = np.where(x.re[:, 0, 2] != 0, _floor(x / y), x.values // y.values)
+    return quotient, x - y * quotient
 
 
 def _angle(y: Any, x: Any) -> Jet:
@@ -242,7 +237,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "float_power": _power,
     # NumPy 1 turns x**0 into this.
     "_ones_like": lambda x: _power(x, lift(0.0)),
-    "negative": lambda x: _multiply(x, lift(-1.0)),
+    "negative": lambda x: x.mapped(lambda parts: kernel.multiply(parts, _MINUS_ONE)),
     "positive": lambda x: x,
     "conjugate": lambda x: x if x.im is None else _joined(x.real, -x.imag),
     "square": lambda x: _multiply(x, x),
@@ -252,6 +247,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "log2": lambda x: np.log(x) / math.log(2),
     "log10": lambda x: np.log(x) / math.log(10),
     "xlogy": lambda x, y: select(_signed(abs(x)) == 0, 0.0, x * np.log(y)),
+    "xlog1py": lambda x, y: select(_signed(abs(x)) == 0, 0.0, x * np.log1p(y)),
 }
 _COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
 _REAL_RULES: dict[str, Callable[..., Any]] = {
@@ -263,19 +259,24 @@ _REAL_RULES: dict[str, Callable[..., Any]] = {
     "rint": lambda x: np.rint(x.values),
     "trunc": lambda x: np.sign(x) * _floor(abs(x)),
     "floor_divide": lambda x, y: x.values // y.values,
-    "remainder": _remainder,
-    "fmod": lambda x, y: np.sign(x) * _remainder(abs(x), abs(y)),
+    "divmod": _divmod,
+    "remainder": lambda x, y: _divmod(x, y)[1],
+    "fmod": lambda x, y: np.sign(x) * (abs(x) % abs(y)),
+    "modf": lambda x: (x - np.trunc(x), np.trunc(x)),
     "fabs": _absolute,
     "copysign": lambda x, y: abs(x) * np.copysign(1.0, _signed(y)),
     "maximum": _maximum,
     "minimum": lambda x, y: -_maximum(-x, -y),
+    "fmax": lambda x, y: _maximum(x, y, False),
+    "fmin": lambda x, y: -_maximum(-x, -y, False),
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
     "cbrt": lambda x: np.sign(x) * abs(x) ** (1 / 3),
     "hypot": lambda x, y: np.sqrt(x * x + y * y),
     "arctan2": _angle,
     "logaddexp": lambda x, y: np.maximum(x, y) + np.log1p(np.exp(np.minimum(x, y) - np.maximum(x, y))),
-    "deg2rad": lambda x: x * (np.pi / 180),
-    "radians": lambda x: x * (np.pi / 180),
+    "entr": lambda x: select(x < 0, -np.inf, -apply(xlogy, x, x)),
+    **dict.fromkeys(["deg2rad", "radians"], lambda x: x * (np.pi / 180)),
+    **dict.fromkeys(["rad2deg", "degrees"], lambda x: x * (180 / np.pi)),
 }
 # Values of functions with poles or branch points, by formulas that bring those out.
 _FORMULAS: dict[str, Callable[[Any], Any]] = {
@@ -292,8 +293,12 @@ def apply(function: Any, *operands: Any) -> Any:
     name = function.__name__
     if name in _RULES:
         return _RULES[name](*map(lift, operands))
-    if name in _REAL_RULES and all(x.im is None for x in map(lift, operands)):
-        return _REAL_RULES[name](*map(lift, operands))
+    if name in _REAL_RULES:
+        jets = [lift(x) for x in operands]
+        if all(x.im is None for x in jets):
+            return _REAL_RULES[name](*jets)
+    if name == "_lambertw":
+        return lambert(*operands[::-1])
     if isinstance(operands[-1], Jet) and not any(isinstance(x, Jet) for x in operands[:-1]):
         return operands[-1].through(function, *operands)
     terms = max(x.terms for x in operands if isinstance(x, Jet))
@@ -315,6 +320,8 @@ def _without_derivatives(value: Any, terms: int) -> Any:
 def _composition(function: Any, operands: tuple[Any, ...]) -> Any:
     *parameters, x = operands
     name = function.__name__
+    if x.terms > 1 and x.im is not None and name in COMPLEX_FORMULAS:
+        return COMPLEX_FORMULAS[name](*operands)
     if x.terms > 1:
         lower = x.shorter.through(function, *parameters, x.shorter)
         value = _each(lambda y: y.mapped(lambda parts: parts[:, :1]) if isinstance(y, Jet) else y, lower)

@@ -12,7 +12,9 @@ while it rounds to them. Code that converts the array, or writes to it by other 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -20,12 +22,17 @@ import numpy as np
 from .._checks import Array
 from .._kernels import tracked as kernel
 from .analytic import Traced
-from .derivative_table import spherical_bessel
+from .derivative_table import spherical_j
 from .jets import Jet, apply, lift, padded, select
 
 # A distance whose logarithm is within this range is held as a float, which rounds less than a logarithm.
 LOG_RANGE = 90.0
+# A sum along an axis is taken term by term, and keeps its derivatives, up to this length.
 _LONGEST_SUM = 1000
+_FLOAT = np.dtype(float)
+# Hooks for `traceable`: one sees each operand that has no jet, and one each outcome of a comparison.
+AUDIT: ContextVar[Callable[[Any, int], Any] | None] = ContextVar("audit", default=None)
+PATH: ContextVar[Callable[[Any], Any] | None] = ContextVar("path", default=None)
 
 
 class Tracked(np.ndarray, Traced):
@@ -52,6 +59,9 @@ class Tracked(np.ndarray, Traced):
             self._jet = select(source >= 0, after, before) if np.size(value) else lift(before)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        has_jet = self._jet is not None or any(getattr(x, "_jet", None) for x in inputs)
+        if has_jet and method == "__call__" and not (options or ufunc.signature):
+            return _elementwise(functools.partial(apply, ufunc), inputs)
         outputs = options.pop("out", ())
         has_jet = any(getattr(x, "_jet", None) for x in inputs)
         if has_jet and (method == "outer" or ufunc is np.matmul) and not (outputs or options):
@@ -75,7 +85,8 @@ class Tracked(np.ndarray, Traced):
             result = getattr(ufunc, method)(*map(_plain, inputs), **options)
             return outputs[0] if len(outputs) == 1 else result
         result = _elementwise(functools.partial(apply, ufunc), inputs)
-        if not outputs:
+        if PATH.get():
+            # The array stands in for a scalar, which s += 1 does not change.
             return result
         np.copyto(_plain(outputs[0]), _plain(result))
         if isinstance(outputs[0], Tracked):
@@ -88,8 +99,10 @@ class Tracked(np.ndarray, Traced):
             condition = args[0] != 0 if isinstance(args[0], Tracked) else args[0]
             if np.result_type(*map(_plain, args[1:])) in (float, complex):
                 return _elementwise(select, (condition, *args[1:]))
+        if function is np.select:
+            return _select_first(*args, **kwargs)
         if function is np.sinc and len(args) == 1 and self.dtype == float and order_of(self):
-            return _elementwise(lambda x: spherical_bessel(0, np.pi * x), args)
+            return _elementwise(lambda x: spherical_j(0, np.pi * x), args)
         return super().__array_function__(function, types, args, kwargs)
 
     def __float__(self) -> float:
@@ -134,6 +147,14 @@ class _Scalar(Tracked):
     __iadd__ = __isub__ = __imul__ = __itruediv__ = __ifloordiv__ = __imod__ = __ipow__ = _not_in_place
 
 
+def _select_first(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    """np.select, through np.where."""
+    result = default
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        result = np.where(condition, choice, result)
+    return result
+
+
 def _is_simple_sum(array: Array, options: dict[str, Any]) -> bool:
     """Whether it is along one axis, and short enough to be taken term by term."""
     others = options.get("dtype") or options.get("keepdims") or "initial" in options
@@ -153,29 +174,37 @@ def _attach(values: Array, jet: Jet | None) -> Tracked:
 
 
 def _wrap(result: Any, shape: tuple[int, ...]) -> Any:
+    if isinstance(result, Jet):
+        values = kernel.floats(result.re, shape) if result.im is None else result.values.reshape(shape)
+        return _attach(values, result)
     if isinstance(result, tuple):
         return tuple(_wrap(each, shape) for each in result)
-    if not isinstance(result, Jet):
-        return result.reshape(shape)[()]
-    return _attach(result.values.reshape(shape).copy(), result)
+    path = PATH.get() if result.dtype == bool else None
+    return result.reshape(shape)[()] if path is None else path(result.reshape(shape)[()])
 
 
 def _jet_of(operand: Any) -> Jet | None:
     """The operand's jet. If its entries have changed since, they count, and have no known derivatives."""
     jet = operand._jet if isinstance(operand, Tracked) else None
-    if jet is None or jet.values.tobytes() == operand.tobytes():
+    if jet is None:
+        return None
+    if jet.im is None and operand.dtype is _FLOAT and operand.flags.c_contiguous:
+        if kernel.rounds_to(jet.re, operand):
+            return jet
+    elif jet.values.tobytes() == operand.tobytes():
         return jet
     return padded(lift(_plain(operand).ravel()), operand.size, jet.terms, np.nan)
 
 
 def _flat(operand: Any, shape: tuple[int, ...]) -> Any:
     """An operand, broadcast to the shape, as a jet, a number or a flat array."""
-    if isinstance(operand, (float, int)):
-        return operand
     jet = _jet_of(operand)
     if jet is None:
-        values = np.asarray(operand)
-        return np.broadcast_to(values, shape).flatten() if values.ndim else values[()]
+        if not isinstance(operand, (float, int)):
+            values = np.asarray(operand)
+            operand = np.broadcast_to(values, shape).flatten() if values.ndim else values[()]
+        audit = AUDIT.get()
+        return operand if audit is None else audit(operand, math.prod(shape))
     if operand.shape == shape:
         return jet
     source = np.broadcast_to(np.arange(operand.size).reshape(operand.shape), shape).ravel()
@@ -191,13 +220,21 @@ def track(anchor: Any, scale: Any, log: Array) -> Tracked:
     """The array anchor + scale * exp(log)."""
     fields = np.empty((3, *np.shape(log)))
     fields[0], fields[1], fields[2] = anchor, scale, log
-    anchors, scales, logs = fields.reshape(3, -1)
-    return _wrap(Jet(kernel.numbers(anchors, scales, logs, LOG_RANGE)), np.shape(log))
+    return _wrap(Jet(kernel.numbers(fields, LOG_RANGE)), fields.shape[1:])
 
 
 def with_values(points: Tracked, values: Array) -> Tracked:
     """The same points, but for those that these values round differently."""
-    return _elementwise(select, (_plain(points) == values, points, values))
+    return _wrap(Jet(kernel.overridden(lift(_flat(points, points.shape)).re, values.ravel())), points.shape)
+
+
+def stacked(entries: Sequence[Any], shape: tuple[int, ...]) -> Tracked:
+    """Single numbers, tracked or not, as one array."""
+    jets = [lift(_flat(entry, ())) for entry in entries]
+    terms = max(jet.terms for jet in jets)
+    jets = [padded(jet, 1, terms) for jet in jets]
+    im = np.concatenate([jet.imag.re for jet in jets]) if any(jet.im is not None for jet in jets) else None
+    return _wrap(Jet(np.concatenate([jet.re for jet in jets]), im), shape)
 
 
 def order_of(values: Any) -> int:

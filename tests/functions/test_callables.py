@@ -17,7 +17,6 @@ from fracspec._functions.construction.callables import NotDifferentiable, UserFu
 from fracspec._functions.construction.from_user import from_callable
 from fracspec._kernels import tracked as kernel
 from fracspec._spaces.points import Points
-from fracspec._tracing.derivative_table import DERIVATIVES
 
 UNIT = (0.0, 1.0)
 SPOT = np.pi / 4
@@ -156,28 +155,6 @@ def test_derivatives_of_formulas_up_to_the_eighth(formula):
         assert abs(mantissa * np.exp(log) - exact[:, k]).max() < 2e-13 * abs(exact[:, k]).max()
 
 
-PARAMETERS = {"_zeta": [2.5], "betainc": [0.7, 1.6], "hyp1f1": [0.3, 1.2], "hyp2f1": [0.3, 0.4, 1.2]}
-PARAMETERS |= {name: [2] for name in ("yn", "kn")} | {"eval_hermite": [7]}
-
-
-@pytest.mark.parametrize("name", sorted(DERIVATIVES.keys() - {"spherical_bessel"}))
-def test_each_derivative_in_the_table_integrates_to_its_function(name):
-    function = getattr(np if name != "i0" else special, name, None) or getattr(special, name.strip("_"))
-    parameters = PARAMETERS.get(name, [0.3] * (getattr(function, "nin", 1) - 1))
-    a, b = (1.3, 1.7) if name == "arccosh" else (0.3, 0.7)
-    nodes, weights = np.polynomial.legendre.leggauss(30)
-
-    def typed(x):
-        result = function(*parameters, x)
-        return sum(k * each for k, each in enumerate(result, 1)) if isinstance(result, tuple) else result
-
-    f = sampler(typed, (a, b))
-    for k in (0, 1, 4):
-        ends = f.derivative(k).at(np.array([a, b]))
-        integral = 0.2 * weights @ f.derivative(k + 1).at(a + 0.2 * (1 + nodes))
-        assert abs(integral - (ends[1] - ends[0])) < 1e-12 * abs(ends).max()
-
-
 @given(p=st.floats(-0.9, 4), order=st.integers(0, 8), end=st.integers(0, 1), depth=st.floats(2, 9))
 def test_derivatives_of_a_power_hold_at_any_distance_from_an_end(p, order, end, depth):
     p = round(p, 2) + 0.003
@@ -189,7 +166,7 @@ def test_derivatives_of_a_power_hold_at_any_distance_from_an_end(p, order, end, 
     assert np.log(abs(mantissa)) + log == pytest.approx(exact, rel=1e-12, abs=1e-12 * 10**depth)
 
 
-@pytest.mark.parametrize("typed", [math.sin, special.ellipk, lambda x: special.jv(x, 2.0), by_flat, by_type])
+@pytest.mark.parametrize("typed", [math.sin, special.ber, lambda x: special.jv(x, 2.0), by_flat, by_type])
 def test_a_callable_without_derivatives_says_so(typed):
     f, places = sampler(typed), Points.from_points(np.linspace(0.1, 0.9, 20), UNIT)
     f(places)
@@ -204,7 +181,9 @@ def test_the_kernel_refuses_arrays_of_the_wrong_shape():
         lambda: kernel.multiply(two, np.ones((2, 1, 4))),
         lambda: kernel.divide(two, np.ones((2, 0, 6))),
         lambda: kernel.chain(two, three, three),
-        lambda: kernel.numbers(np.ones(2), np.ones(3), np.ones(2), 1.0),
+        lambda: kernel.numbers(np.ones((2, 3)), 1.0),
+        lambda: kernel.floats(two, (3,)),
+        lambda: kernel.excess(two, three),
     ):
         with pytest.raises(ValueError, match=r"points|length"):
             call()

@@ -6,6 +6,7 @@ its derivatives, as long as the callable treats them as it does plain ones.
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
 import math
@@ -17,6 +18,7 @@ import numpy as np
 from ..._checks import EPS, Array, Pair, as_array, check_arguments, unmasked
 from ..._errors import ConvergenceError
 from ..._spaces.points import Points
+from ..._tracing.traceable import OnePath, point_by_point, traceable
 from ..._tracing.tracked import Tracked, derivatives, mantissa_and_log, order_of
 from ..series import Sample
 
@@ -28,6 +30,10 @@ _STRAY_POINTS = 2
 _AT_THE_END = (-800.0, -1600.0)
 # A failure is isolated if the function is finite this far to either side, in lengths of the domain.
 _BESIDE = 1e-7
+# So few tracked points cost less one by one than the search for a path that serves them all.
+_FEW_POINTS = 8
+# Values on tracked and on plain points differ by this share, from the rounding of the points and the formula.
+_SAME_VALUES = 64 * EPS
 _LARGEST_LOG = math.log(np.finfo(float).max)
 
 
@@ -51,6 +57,12 @@ def not_smooth(name: str, breaks: Sequence[float], partial: Any = None) -> NotSm
     return error
 
 
+def _log_rounding(domain: Pair) -> float:
+    """The logarithm of the distance from an end, in lengths of the domain, at which a point rounds to it."""
+    a, b = domain
+    return math.log(8 * EPS * max(1.0, max(-a, b) / (b - a)))
+
+
 @functools.lru_cache(maxsize=16)
 def _limit_probes(log_rounding: float) -> Points:
     """At each end: two points that floats just tell from it, and two that they do not."""
@@ -64,9 +76,7 @@ class UserCallable:
 
     def __init__(self, function: Callable[..., Any], domain: Pair, name: str) -> None:
         self._function, self.domain, self.name = function, domain, name
-        a, b = domain
-        # Past this logarithm of the distance, a point rounds to the end.
-        self._log_rounding = math.log(8 * EPS * max(1.0, max(-a, b) / (b - a)))
+        self._log_rounding = _log_rounding(domain)
         self.takes_arrays = self._takes_tracked = True
         self._is_checked = False
 
@@ -100,6 +110,8 @@ class UserCallable:
         try:
             # The callable is free to change its arguments.
             return self._call(*(x.copy() for x in points))
+        except NotDifferentiable:
+            raise
         except Exception:
             return None
 
@@ -128,7 +140,9 @@ class UserCallable:
             return False
         if np.ndim(truth) == 0 or np.count_nonzero(inside) <= _STRAY_POINTS:
             return True
-        refined, plain = (self._split(np.asarray(unmasked(each)), inside.shape)[0][inside] for each in (result, truth))
+        refined, plain = (
+            self._split(np.asarray(unmasked(each)), inside.shape)[0][inside] for each in (result, truth)
+        )
         self._is_checked = True
         close = abs(refined - plain) <= math.exp(self._log_rounding / 2) * abs(plain).max()
         return bool(np.count_nonzero(~close) <= _STRAY_POINTS)
@@ -168,30 +182,46 @@ class UserFunction(UserCallable):
     """
 
     _limits: list[complex | None] | None = None
+    _traceable: Callable[[Any], Any] | None = None
+    _is_examined = False
 
     def traced(self, x: Any) -> Any:
         """The callable as a part of another formula, whose points may carry derivatives."""
         x = x.copy() if isinstance(x, np.ndarray) else x
         if not order_of(x):
-            return self._function(x if self._takes_tracked else np.asarray(x)[()])
-        if not self._takes_tracked:
+            x = x if self._takes_tracked else np.asarray(x)[()]
+            return self._function(x) if self.takes_arrays else point_by_point(self._function, x)
+        if (form := self._traceable_form()) is None:
             raise NotDifferentiable
         try:
-            return self._function(x)
+            return form(x)
         except Exception as error:
             raise NotDifferentiable from error
 
+    def _traceable_form(self) -> Callable[[Any], Any] | None:
+        if self._takes_tracked and not self._is_examined:
+            self._traceable = traceable(self._function, self.domain, self.takes_arrays)
+            self._is_examined = True
+        return self._traceable if self._takes_tracked else None
+
+    def _on_points(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
+        """Tracked points are slow one by one. They go at once, if one path gives the values on floats."""
+        if np.count_nonzero(deep) > _FEW_POINTS and isinstance(form := self._traceable_form(), OnePath):
+            plain = super()._on_points(points, np.zeros_like(deep), may_fail)[0]
+            with contextlib.suppress(Exception):
+                result = form(points[0].copy())
+                if abs(np.asarray(result) - plain).max() <= _SAME_VALUES * abs(plain).max() < math.inf:
+                    return self._split(result, deep.shape)
+        return super()._on_points(points, deep, may_fail)
+
     def like(self, function: Callable[[Any], Any]) -> UserFunction:
-        """A sampler of a formula that is built on this one, and so needs no check against plain floats."""
+        """A sampler of a formula that is built on `traced`, and so takes arrays and needs no checks."""
         other = UserFunction(function, self.domain, self.name)
-        other.takes_arrays, other._is_checked = self.takes_arrays, True
+        other._is_checked, other._is_examined, other._traceable = True, True, function
         return other
 
     def derivative(self, order: int) -> UserFunction:
-        """A sampler of the derivative, which is NaN or raises `NotDifferentiable` if it has none.
-
-        A part of a formula that converts its argument passes for a constant, so the result needs a check.
-        """
+        """A sampler of the derivative, which is NaN or raises `NotDifferentiable` if it has none."""
         return self.like(lambda x: derivatives(self.traced, x, [order])[0])
 
     def on(self, domain: Pair) -> UserFunction:
@@ -199,8 +229,8 @@ class UserFunction(UserCallable):
         if domain == self.domain:
             return self
         part = copy.copy(self)
-        part.domain, part._limits = domain, None
-        part._log_rounding = UserCallable(self._function, domain, self.name)._log_rounding
+        part.domain, part._log_rounding = domain, _log_rounding(domain)
+        part._limits, part._is_examined = None, False
         return part
 
     def as_typed(self, x: Any) -> Any:

@@ -57,6 +57,7 @@ def gives_values(formula: Source, series: Series) -> bool:
     try:
         values = over_weight(formula(_CHECK_POINTS), _CHECK_POINTS, series.weight)
     except Exception:
+        # This calls the user's code, which may by now fail in any way.
         return False
     misfit = abs(values - series.values(_CHECK_POINTS, series.weight)).max()
     return bool(misfit <= 16 * (series.noise + series.evaluation_error))
@@ -87,6 +88,6 @@ def with_formula(result: Series, function: Callable[..., Any], operands: Sequenc
     is_known = all(series.formula is not None or len(series) == 1 for series in operands)
     if result.formula is not None or not formulas or not is_known or operations > _MOST_OPERATIONS:
         return result
-    slowest = min((formula.function for formula in formulas), key=lambda each: each.takes_arrays)
-    sampler = slowest.on(result.domain).like(lambda x: function(*(traced(each, x) for each in operands)))
+    first = formulas[0].function.on(result.domain)
+    sampler = first.like(lambda x: function(*(traced(each, x) for each in operands)))
     return replace(result, formula=Formula(sampler, result.weight, (), operations, may_cancel=True))
