@@ -86,6 +86,10 @@ def _interpolated(summands: Sequence[Series], space: Space, n: int) -> Series:
     return projected(summands, space)
 
 
+def _poles(summands: Sequence[Series]) -> Exponents:
+    return lowest([UNWEIGHTED, *(series.weight for series in summands if not series.is_zero)])
+
+
 def assembled(summands: Sequence[Series], basis: Basis | None) -> Series:
     """Their sum, in the user's basis if there is one."""
     if basis is None:
@@ -141,10 +145,17 @@ class Galerkin:
         data = [
             [f.on(interval) for f in rhs] for interval in reformulation.intervals for rhs in reformulation.rhs
         ]
-        for summands, space, exponents in zip(data, self.spaces, self.blocks.exponents):
-            for series in (series for series in summands if not series.is_zero):
-                if not (exponents.holds(series.weight) and space.meets(series.requirements(space.weight))):
-                    raise DeclinedError("the new data need another space")
+        for summands, space, exponents, image in zip(
+            data, self.spaces, self.blocks.exponents, self.blocks.equations
+        ):
+            is_held = all(
+                exponents.holds(series.weight) and space.meets(series.requirements(space.weight))
+                for series in summands
+                if not series.is_zero
+            )
+            # Over a weight that it does not need, a bounded solution would come out unbounded.
+            if not is_held or (min(exponents) < 0 and _poles(summands) != _poles(image.known)):
+                raise DeclinedError("the new data need another space")
         other = copy.copy(self)
         other.reformulation = reformulation
         other._take([_interpolated(summands, space, n) for summands, space in zip(data, self.spaces)])
@@ -198,19 +209,19 @@ class Galerkin:
 
     def scales(self, unknowns: Unknowns) -> Array:
         """The sizes that the blocks' errors count against. Where a block's forcing cancels, it exceeds v."""
-        sizes, own = [chebyshev.max_norm(v) for v in unknowns.v.T], self._sizes.diagonal()
+        sizes, diagonal = [chebyshev.max_norm(v) for v in unknowns.v.T], self._sizes.diagonal()
         forcing = self.data_sizes(unknowns, "size")
         if len(sizes) > 1:
             # A product with another block is rounded as that block's largest coefficient is.
-            forcing += (self._sizes - np.diag(own)) @ abs(unknowns.v).max(axis=0)
-        return np.maximum(sizes, forcing / own)
+            forcing += (self._sizes - np.diag(diagonal)) @ abs(unknowns.v).max(axis=0)
+        return np.maximum(sizes, forcing / diagonal)
 
     def data_sizes(self, unknowns: Unknowns, measure: str) -> Array:
         """For each block, the size or the error of its right-hand side and free terms together."""
         shares = [1.0, *map(abs, unknowns.constants.tolist())]
         blocks = zip(self.rhs, *self.columns)
         return np.array(
-            [sum(a * getattr(series, measure) for a, series in zip(shares, own)) for own in blocks]
+            [sum(a * getattr(series, measure) for a, series in zip(shares, block)) for block in blocks]
         )
 
     @cached_property

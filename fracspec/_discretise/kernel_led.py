@@ -37,7 +37,7 @@ class KernelLedSystem:
 
     def _image_exponent(self, block: Equation, term: Parts, weights: Sequence[Exponents]) -> float:
         near = exponents_of(term.inner, weights[term.operand]).near(block.side)
-        return snapped(near + term.gain(block.side) - block.gain, block.gain)
+        return snapped(near + term.power(block.side) - block.power, block.power)
 
     def _closed(self, is_two_sided: bool = False) -> list[float]:
         """The highest exponents, below those of the data, that the terms do not lower."""
@@ -62,7 +62,7 @@ class KernelLedSystem:
         """The weight of a block's equation, where its unknown has this one."""
         block = self.blocks[index]
         far = min([0.0, *(series.weight.far(block.side) for series in block.data)])
-        return Exponents.seen_from(block.side, snapped(weight.near(block.side) + block.gain), far)
+        return Exponents.seen_from(block.side, snapped(weight.near(block.side) + block.power), far)
 
     def inner_weight(
         self, index: int, term: Parts, weights: Sequence[Exponents], exact_weight: bool
@@ -72,7 +72,7 @@ class KernelLedSystem:
         if not term.inner:
             return source
         image = exponents_of(term.inner, source)
-        needed = snapped(self.target(index, weights[index]).near(side) - term.gain(side))
+        needed = snapped(self.target(index, weights[index]).near(side) - term.power(side))
         needed = needed if term.kernel is None else max(needed, 0.0)
         near = image.near(side) if exact_weight else min(image.near(side), needed)
         return Exponents.seen_from(side, near, min(image.far(side), 0.0))
@@ -118,7 +118,7 @@ class KernelLedSystem:
         weights = []
         for block, near in zip(self.blocks, exponents):
             far = min([0.0, *(series.weight.far(block.side) for series in block.data)]) - max(
-                block.far_gain, 0
+                block.far_power, 0
             )
             weights.append(Exponents.seen_from(block.side, near, snapped(far) if is_two_sided else 0.0))
         return weights
@@ -134,7 +134,7 @@ class KernelLedSystem:
         if self.is_continued or (is_whole and not self._has_derivative):
             # An integral may be rougher than its function, as Abel's transform is on the axis.
             sides = frozenset(block.side for block in self.blocks)
-            known = joined(own for own in each if own.steps is not None)
+            known = joined(needs for needs in each if needs.steps is not None)
             options = [Requirements(sides=sides), known._replace(sides=sides), *options]
         spaces = [algebraic_space(interval, weights[0], needs) for needs in options]
         for space in dict.fromkeys(spaces):

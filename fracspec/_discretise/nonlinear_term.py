@@ -53,19 +53,19 @@ class DiscreteTerm:
         self.outer = [terms_matrix(terms, space, UNWEIGHTED) for terms in outer.values()]
         groups = [[[t for t in image.terms if t.operand == j] for j in self.sources] for image in arguments]
         self.inner = [
-            [terms_matrix(terms, spaces[j], UNWEIGHTED) for j, terms in zip(self.sources, own)]
-            for own in groups
+            [terms_matrix(terms, spaces[j], UNWEIGHTED) for j, terms in zip(self.sources, group)]
+            for group in groups
         ]
         self.columns = [[converted(s, space).coefficients for s in image.columns] for image in arguments]
         self.known = [[converted(s, space).coefficients for s in image.known] for image in arguments]
-        self.length = max((len(series) for own in self.columns + self.known for series in own), default=1)
+        self.length = max((len(series) for parts in self.columns + self.known for series in parts), default=1)
         self.norms = np.zeros((len(arguments), len(spaces), len(spaces)))
         self.sizes = np.zeros(len(spaces))
         for i, terms in outer.items():
             self.sizes[i] = size = sum(size_of(term, spaces[i].domain) for term in terms)
-            for own, image in zip(self.norms, arguments):
+            for norms, image in zip(self.norms, arguments):
                 for term in image.terms:
-                    own[i, term.operand] += size * size_of(term, space.domain)
+                    norms[i, term.operand] += size * size_of(term, space.domain)
 
 
 class Linearisation(NamedTuple):
@@ -101,22 +101,24 @@ class TermOnGrid:
         for matrices, columns, known in zip(discrete.inner, discrete.columns, discrete.known):
             sections, noise = zip(*(matrix.section_with_noise(n, size) for matrix in matrices))
             offset = sum((chebyshev.resized(series, size) for series in known), np.zeros(size))
-            whole = np.column_stack([*sections, *(chebyshev.resized(own, size) for own in columns), offset])
+            whole = np.column_stack(
+                [*sections, *(chebyshev.resized(column, size) for column in columns), offset]
+            )
             self._inner.append(chebyshev.to_values(whole, size))
             self._inner_noise.append(np.concatenate(noise))
         self._largest = np.array([abs(inner).max(axis=0) for inner in self._inner])
         count, self._sourced = discrete.blocks, n * len(discrete.sources)
-        rows, own = (
+        rows, columns = (
             np.add.outer(b, count * np.arange(n)).ravel() for b in (discrete.targets, discrete.sources)
         )
-        self._columns = np.concatenate([own, count * n + np.arange(len(discrete.columns[0]) + 1)])
+        self._columns = np.concatenate([columns, count * n + np.arange(len(discrete.columns[0]) + 1)])
         # A slice is quicker, and with one block it does the same.
         self._place = np.ix_(rows, self._columns) if count > 1 else slice(n)
 
     def arguments(self, z: Array) -> list[Array]:
         """For each argument, a column of values for each column of z."""
-        own = z[self._columns]
-        return [matmul(inner, own) for inner in self._inner]
+        entries = z[self._columns]
+        return [matmul(inner, entries) for inner in self._inner]
 
     def rounding(self, z: Array) -> Array:
         """That of each argument's sum."""
@@ -148,10 +150,10 @@ class TermOnGrid:
 
     def add_noise(self, at: Linearisation, weights: Array, columns: Array, data: Array) -> None:
         """Add the errors of the tangent's columns, with its rows weighted, and of each block's value."""
-        targets, own = self.discrete.targets, self._columns[: self._sourced]
+        targets, sourced = self.discrete.targets, self._columns[: self._sourced]
         norm = (self._outer_norms * weights[targets]).max()
         for slope, noise in zip(at.slopes, self._inner_noise):
-            columns[own] = np.hypot(columns[own], norm * abs(slope).max() * noise)
+            columns[sourced] = np.hypot(columns[sourced], norm * abs(slope).max() * noise)
         sizes = abs(chebyshev.to_coefficients(at.value)[: len(self._outer_noise[0])])
         from_outer = 2 * np.hypot.reduce(self._outer_noise * sizes, axis=1)
         data[targets] = np.hypot(data[targets], np.hypot(from_outer, self._outer_norms * EPS * at.scale))

@@ -71,8 +71,8 @@ class _Interleaved(Matrix):
         return range(-((j - columns.start) // self._columns), -((j - columns.stop) // self._columns))
 
     def block(self, columns: range) -> Block:
-        shares = {j: own for j in self._stacks if (own := self._share(columns, j))}
-        blocks = {j: self._stacks[j].block(own) for j, own in shares.items()}
+        shares = {j: share for j in self._stacks if (share := self._share(columns, j))}
+        blocks = {j: self._stacks[j].block(share) for j, share in shares.items()}
         first = min((block.first_row for block in blocks.values()), default=0)
         stop = max((block.rows.stop for block in blocks.values()), default=1)
         dtype = np.result_type(float, *{block.entries.dtype for block in blocks.values()})
@@ -85,9 +85,9 @@ class _Interleaved(Matrix):
 
     def stepwise(self, n: int) -> Callable[[Array], Array]:
         steps = {
-            (i, j): matrix.stepwise(len(own))
+            (i, j): matrix.stepwise(len(share))
             for (i, j), matrix in self._blocks.items()
-            if (own := self._share(range(n), j))
+            if (share := self._share(range(n), j))
         }
 
         def apply(vectors: Array) -> Array:

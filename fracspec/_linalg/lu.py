@@ -92,10 +92,11 @@ def dense_solution(matrix: Array, rhs: Array) -> Array:
 
 
 class StretchedFactors(Factors):
-    """Grcar's matrix stretching: extra unknowns fold the border into the band.
+    """Extra unknowns fold the border into the band (Grcar, "Matrix stretching for linear equations", 1990).
 
-    Each group of columns is led by the part of each dense row's sum from there on, and by a copy of
-    the constants. Pivoting then sees the whole system, so A alone may be singular.
+    For each group g of columns, s_g = R_g v_g + s_(g+1) is a partial sum of the dense rows R v, and
+    c_g = c_(g-1) is a copy of the constants. Pivoting then sees the whole system, so A alone may be
+    singular.
     """
 
     def __init__(self, section: Section, border: Border, dtype: np.dtype, glue: float) -> None:

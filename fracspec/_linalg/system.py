@@ -175,8 +175,8 @@ class System:
     def limit(self) -> int:
         """The largest n that size and memory allow."""
         is_complex = any(np.iscomplexobj(part) for part in (*self._columns, self._corner))
-        own = largest_size(self._matrix, len(self._rows), is_complex)
-        return min([own, *(row.limit for row in self._rows)])
+        largest = largest_size(self._matrix, len(self._rows), is_complex)
+        return min([largest, *(row.limit for row in self._rows)])
 
     def bordered(self, n: int) -> tuple[Section, Border, Array]:
         """The n × n section, its border, and the noise of the border's rows."""

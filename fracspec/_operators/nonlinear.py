@@ -50,7 +50,7 @@ class Nonlinear:
 
     def value(self, arguments: Sequence[Piecewise]) -> Piecewise:
         try:
-            return Piecewise(Tangent(self, own).value(MAX_SIZE) for own in aligned(arguments))
+            return Piecewise(Tangent(self, piece).value(MAX_SIZE) for piece in aligned(arguments))
         except NotSmoothError as error:
             pieces = [w.split(tuple(error.breaks)) for w in arguments]
             if len(pieces[0]) == len(arguments[0]):
@@ -87,7 +87,7 @@ def linear_terms(terms: Iterable[Term]) -> Iterator[Term]:
 
 def inner_terms(terms: Iterable[Term]) -> Iterator[Term]:
     """The terms inside the nonlinear ones, at any depth."""
-    for argument in (own for term in terms if not term.is_linear for own in term.operand.arguments):
+    for argument in (inner for term in terms if not term.is_linear for inner in term.operand.arguments):
         yield from argument
         yield from inner_terms(argument)
 

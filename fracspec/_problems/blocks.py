@@ -97,10 +97,10 @@ class BlockSystem:
     def exponents(self) -> list[Exponents]:
         """Those of each block's v."""
         try:
-            return self._closed([lowest([s.weight for s in own] or [UNWEIGHTED]) for own in self._data])
+            return self._closed([lowest([s.weight for s in data] or [UNWEIGHTED]) for data in self._data])
         except ValueError:
             # The data may vanish faster than their weights show.
-            return self._closed([lowest([s.exponents for s in own] or [UNWEIGHTED]) for own in self._data])
+            return self._closed([lowest([s.exponents for s in data] or [UNWEIGHTED]) for data in self._data])
 
     def _closed(self, weights: list[Exponents]) -> list[Exponents]:
         def lowered(weights: list[Exponents]) -> list[Exponents]:
@@ -141,8 +141,8 @@ class BlockSystem:
             sizes = [size_of(term, interval) for term in image.terms]
             leading = sum(size for size, term in zip(sizes, image.terms) if term.order == 0)
             for size, term in zip(sizes, image.terms):
-                gain = size / leading if leading else 1.0
-                yield chain_requirements(term.chain, weights[term.operand], weight, exact_weight, gain)
+                ratio = size / leading if leading else 1.0
+                yield chain_requirements(term.chain, weights[term.operand], weight, exact_weight, ratio)
         for term in (term for image in (*self.rows, *self.solution) for term in image.terms):
             source = weights[term.operand]
             yield chain_requirements(
@@ -155,7 +155,9 @@ class BlockSystem:
     def _with_offsets(self, space: Space) -> Spaces:
         assert space.step is not None
         step = math.inf if self.is_differentiated else space.step
-        weights = [Exponents(*(offset_of(power, step) for power in own)) for own in self.exponents]
+        weights = [
+            Exponents(*(offset_of(power, step) for power in exponents)) for exponents in self.exponents
+        ]
         return self._spread(space, self._lowered(weights))
 
     def candidates(self) -> Iterator[Spaces]:

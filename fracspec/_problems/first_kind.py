@@ -60,7 +60,7 @@ class Parts(NamedTuple):
         kernel = _causal_kernel(rest[0], side, interval) if rest else None
         return cls(term.scalar, coefficients, kernel, rest if kernel is None else rest[1:], term.operand)
 
-    def gain(self, side: Side) -> float:
+    def power(self, side: Side) -> float:
         """The power of the distance to the terminal that the factors before `inner` multiply by."""
         return sum(c.weight.near(side) for c in self.coefficients) + (
             self.kernel.gain if self.kernel else 0.0
@@ -86,7 +86,7 @@ class _Causal(NamedTuple):
         is_causal = len(coefficients) + len(kernels) == len(term.chain)
         return cls(term.scalar, coefficients, kernels) if is_causal else None
 
-    def gains(self, side: Side) -> Pair:
+    def powers(self, side: Side) -> Pair:
         near = sum(c.exponents.near(side) for c in self.coefficients) + sum(m.gain for m in self.kernels)
         far = sum(c.exponents.far(side) for c in self.coefficients) + sum(m.far_gain for m in self.kernels)
         return snapped(near), snapped(far)
@@ -106,7 +106,9 @@ def _check_diagonal(terms: Sequence[_Causal], side: Side, interval: Pair) -> Non
     """Refuse an equation whose leading terms vanish inside the domain."""
     y = chebyshev.points(_CHECK_POINTS)
     chords = Chords.from_drop(Points.from_points(y[:, None], (-1.0, 1.0)), np.full((len(y), 1), _SHORT_CHORD))
-    values = np.sum([own * np.exp(log) for own, log in (term.response(chords, side) for term in terms)], 0)
+    values = np.sum(
+        [mantissa * np.exp(log) for mantissa, log in (term.response(chords, side) for term in terms)], 0
+    )
     signs = np.sign(values.real)
     changes = np.flatnonzero(signs[:-1] * signs[1:] < 0)
     if len(changes) and not values.imag.any():
@@ -129,9 +131,10 @@ class NoSolutionError(ValueError):
 
 
 class Equation:
-    """One equation, with its data divided by the power `gain` of the distance to the terminal.
+    """One equation, divided by d^power, where d is the distance to the terminal.
 
-    Over that power, they are like its own unknown. If that is a derivative, it need only be integrable.
+    Its weakest integral takes d^p to a multiple of d^(p + power). So the data over d^power have the same
+    exponent there as the unknown v. If v is a derivative of u, that exponent need only be above -1.
 
     Attributes
     ----------
@@ -146,30 +149,30 @@ class Equation:
         image, self.interval = system.equations[index], system.intervals[index]
         self.side, self.is_derivative = side, is_derivative
         self.terms = [Parts.of(term, side, self.interval) for term in image.terms]
-        own = [_Causal.of(term, side, self.interval) for term in image.terms if term.operand == index]
-        self._causal = causal = [term for term in own if term is not None]
+        diagonal = [_Causal.of(term, side, self.interval) for term in image.terms if term.operand == index]
+        self._causal = causal = [term for term in diagonal if term is not None]
         if not causal:
             raise SingularError(
                 "each equation must have an integral or a derivative of its own unknown that acts from "
                 f"the {side} alone"
             )
         _check_diagonal(causal, side, self.interval)
-        self.gain, self.far_gain = map(min, zip(*(term.gains(side) for term in causal)))
+        self.power, self.far_power = map(min, zip(*(term.powers(side) for term in causal)))
         self.is_pure = all(kernel.is_pure for term in causal for kernel in term.kernels)
         is_first = self.interval == system.intervals[0 if side == "left" else -1]
-        self.is_continued = self.gain >= 1 and not is_first
+        self.is_continued = self.power >= 1 and not is_first
         self.length = max(map(len, (*image.known, *image.columns)), default=1)
-        self.known = [self._over_gain(series) for series in image.known if not series.is_zero]
+        self.known = [self._over_power(series) for series in image.known if not series.is_zero]
         if len(self.known) > 1 and any(map(self._may_cancel, self.known)):
-            self.known = [self._over_gain(add(image.known))]
-        self.columns = [self._over_gain(series) for series in image.columns]
+            self.known = [self._over_power(add(image.known))]
+        self.columns = [self._over_power(series) for series in image.columns]
 
     def _may_cancel(self, series: Series) -> bool:
         exponent = series.weight.near(self.side)
         return exponent <= -1 if self.is_derivative else exponent < 0
 
-    def _over_gain(self, series: Series) -> Series:
-        power = Series.power(-self.gain, self.interval, self.side)
+    def _over_power(self, series: Series) -> Series:
+        power = Series.power(-self.power, self.interval, self.side)
         quotient = multiply(power, series)
         if self._may_cancel(quotient) or (len(quotient) > _SHORT and not self.is_derivative):
             # A formula keeps the digits that division would lose.
@@ -185,19 +188,21 @@ class Equation:
 
     def allowed(self, exponent: float) -> float:
         """The unknown's exponent, if the data and the terms each give it this one."""
-        return max(exponent, snapped(-(self.gain % 1))) if self.is_continued else exponent
+        return max(exponent, snapped(-(self.power % 1))) if self.is_continued else exponent
 
     def margin(self, exponent: float) -> Pair:
         """How far the weight is to lie below the unknown's exponent, and the depth that it then needs.
 
-        Over a lower weight the series vanishes at the terminal. That serves an integral that is not like a
-        power. It also serves a stiff equation, whose derivative is far larger in a layer than outside.
+        With v ~ d^p and the weight d^(p - m), the series is about d^m and vanishes at the terminal. That
+        serves an integral that is not like a power, and a stiff equation, whose v is far larger in a layer
+        than outside. For a derivative, m is the least of (1 + p)(1 - 2^-k) under which the series is
+        nowhere e³ times the largest change of u in one e-fold of d, so that u keeps its digits.
         """
         if not self.is_derivative:
             margin = 0.0 if self.is_pure else min(LOG_MARGIN, (1 + exponent) / 2)
             return margin, margin and (NEGLIGIBLE + _LOG_ALLOWANCE) / margin
-        # The logarithm of the distance times the unknown, which is the change of its integral in an e-fold.
-        changes = -(1 + exponent + self.gain) * _DEPTHS - self._log_response()
+        # log |d v| at each depth: the change of u as d changes by a factor e.
+        changes = -(1 + exponent + self.power) * _DEPTHS - self._log_response()
         whole = 1 + min(exponent, 0.0)
         for power in whole / 2.0 ** np.arange(not self.is_pure, _HALVINGS):
             series = changes + power * _DEPTHS
@@ -221,14 +226,14 @@ class Equation:
         if exponent > -1:
             return
         end = self.interval[self.side == "right"]
-        power = f"faster than the power {snapped(self.gain - 1):.6g} of the distance"
-        if self.gain < 1:
+        power = f"faster than the power {snapped(self.power - 1):.6g} of the distance"
+        if self.power < 1:
             raise NoSolutionError(
                 f"the equation has no integrable solution: its data grow as the power "
-                f"{exponent + self.gain:.6g} of the distance to x = {end:g}, and it must be above "
-                f"{self.gain - 1:.6g}"
+                f"{exponent + self.power:.6g} of the distance to x = {end:g}, and it must be above "
+                f"{self.power - 1:.6g}"
             )
-        vanishes = f"vanishes at x = {end:g}" + ("" if self.gain == 1 else f" {power}")
+        vanishes = f"vanishes at x = {end:g}" + ("" if self.power == 1 else f" {power}")
         if not self.is_derivative:
             raise NoSolutionError(
                 f"the equation of the first kind has no integrable solution: its integral {vanishes}, so "

@@ -104,8 +104,8 @@ def check_regular(rows: Sequence[Leaders], equations: Sequence[int]) -> None:
             if len(group) == 1:
                 check_no_zero(entries[0, 0])
             else:
-                for own in aligned(list(entries.values())):
-                    _check_block(dict(zip(entries, own)), len(group))
+                for piece in aligned(list(entries.values())):
+                    _check_block(dict(zip(entries, piece)), len(group))
         except SingularError as error:
             if len(rows) == 1:
                 raise
@@ -120,18 +120,18 @@ def _check_block(entries: Mapping[tuple[int, int], Series], count: int) -> None:
 
     def matrices(points: Points) -> Array:
         out = np.zeros((len(points.x), count, count), np.result_type(*(s.coefficients for s in series)))
-        for (i, j), own in entries.items():
-            out[:, i, j] = own.values(points)
+        for (i, j), entry in entries.items():
+            out[:, i, j] = entry.values(points)
         return out
 
     sampled = matrices(_INSIDE)
-    noise = count * max((own.error / own.size for own in series if own.size), default=1.0)
+    noise = count * max((entry.error / entry.size for entry in series if entry.size), default=1.0)
     if 4 * noise * min(map(_least_condition, sampled)) >= 1:
         raise SingularError(
             "the terms of highest order cancel in a combination of the equations, so the system is singular "
             "or of higher index; use that combination to eliminate an unknown"
         )
-    if all(own.is_constant for own in series) or any(min(own.weight) < 0 for own in series):
+    if all(entry.is_constant for entry in series) or any(min(entry.weight) < 0 for entry in series):
         return
     log_size = np.linalg.slogdet(sampled)[1].max()
 

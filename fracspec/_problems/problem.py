@@ -41,7 +41,7 @@ class Problem(NamedTuple):
     def all_edges(self) -> Edges:
         """Its edges, with those of all the functions in it."""
         factors = (factor for terms in self.equations for term in terms for factor in term.chain)
-        parts = [*factors, *(function for own in self.rhs for function in own)]
+        parts = [*factors, *(function for data in self.rhs for function in data)]
         return common_edges([self.edges, *(part.edges for part in parts)])  # type: ignore[attr-defined]
 
     @property
@@ -50,7 +50,7 @@ class Problem(NamedTuple):
 
     @property
     def differentiates_pointwise(self) -> bool:
-        terms = [term for own in self.equations for term in own]
+        terms = [term for equation in self.equations for term in equation]
         return any(not term.is_linear and term.order > 0 for term in (*terms, *inner_terms(terms)))
 
 

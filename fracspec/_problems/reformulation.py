@@ -103,8 +103,21 @@ class Reformulation:
         rows = {id(row.condition): index for index, row in enumerate(self.rows)}
         return {i: rows[id(c)] for i, c in enumerate(self._conditions) if id(c) in rows}
 
+    def takes(self, values: Sequence[complex]) -> bool:
+        """Whether these values of the conditions leave the free terms and their spaces as they are."""
+        if any(value and i not in self.row_of for i, value in enumerate(values)):
+            return False
+        dropped = {
+            j
+            for i, row in self.row_of.items()
+            if not values[i] and not self.rows[row].terms
+            for j in self.rows[row].constants
+        }
+        free = (form.free[j] for form in (*self.forms, *self.solution) for j in dropped if j in form.free)
+        return all(min(function.weight) >= 0 for function in free)
+
     def with_data(self, rhs: Sequence[Sequence[Piecewise]], values: Sequence[complex]) -> Reformulation:
-        """A copy for other data on the same pieces. It must keep values, and only its rows may have any."""
+        """A copy for other data on the same pieces. It must keep values, and take these."""
         other = copy.copy(self)
         other.rhs, other.rows = self._sides(rhs), list(self.rows)
         for i, row in self.row_of.items():
@@ -112,9 +125,15 @@ class Reformulation:
         return other
 
     @cached_property
+    def direct_rows(self) -> list[tuple[int, int, complex]]:
+        """The rows that give one constant exactly: each one's index, the constant's, and its factor."""
+        rows = ((i, row) for i, row in enumerate(self.rows) if not row.terms and len(row.constants) == 1)
+        return [(i, self.unknown.index(j), share) for i, row in rows for j, share in row.constants.items()]
+
+    @cached_property
     def direction(self) -> Side | None:
         """The end from which the solution can be found piece after piece, if there is one."""
-        is_initial = all(not row.terms and len(row.constants) == 1 for row in self.rows)
+        is_initial = len(self.direct_rows) == len(self.rows)
         return (
             direction(t for form in (*self.forms, *self.solution) for t in form.terms) if is_initial else None
         )
@@ -139,10 +158,10 @@ class Reformulation:
             Image(
                 localised(form.terms, index, self.intervals, count),
                 [form.free.get(j, zero).on(interval) for j in self.unknown],
-                [f.on(interval) for f in own],
+                [f.on(interval) for f in functions],
             )
             for index, interval in enumerate(self.intervals)
-            for form, own in zip(forms, known)
+            for form, functions in zip(forms, known)
         ]
 
     def holding(self, blocks: BlockSystem, images: Sequence[Form]) -> BlockSystem:

@@ -61,8 +61,8 @@ def _fractional_sides(chain: Chain) -> list[Side]:
 
 def _derivative_side(terms: Sequence[Term], core: Chain) -> Side:
     """The end from which integer derivatives are undone."""
-    if len(set(own := _fractional_sides(core))) > 1:
-        return own[-1]
+    if len(set(leading := _fractional_sides(core))) > 1:
+        return leading[-1]
     sides = {side for term in terms if term.order > 0 for side in _fractional_sides(term.chain)}
     if len(sides) > 1:
         raise ValueError(
@@ -109,7 +109,7 @@ def _kernel_core(terms: Sequence[Term]) -> tuple[Chain, Side] | None:
     undone = [term.order for term in terms if all(factor.is_invertible for factor in term.chain)]
     if not found:
         return None
-    order, _, core, side = max(found, key=lambda own: own[:2])
+    order, _, core, side = max(found, key=lambda entry: entry[:2])
     if order <= max(undone, default=-math.inf):
         return None
     highest = max(term.order for term in terms)
@@ -187,11 +187,11 @@ class Substitution:
             _kernel_core(terms) or (_whole_derivative(terms) if collocates else None) for terms in groups
         ]
         self.is_led_by_kernel = any(kernels)
-        cores = [own[0] if own else _leading_core(terms) for own, terms in zip(kernels, groups)]
+        cores = [kernel[0] if kernel else _leading_core(terms) for kernel, terms in zip(kernels, groups)]
         self._zero_ends = {k: ZeroEnds(k, stated[k], cores[k]) for k in self._two_sided_orders}
         self.sides = [
-            "left" if k in self._zero_ends else own[1] if own else _derivative_side(groups[k], cores[k])
-            for k, own in enumerate(kernels)
+            "left" if k in self._zero_ends else kernel[1] if kernel else _derivative_side(groups[k], cores[k])
+            for k, kernel in enumerate(kernels)
         ]
         self.rules = Rules(dict(enumerate(self.sides)))
         self.orders = [Term(1.0, core).order for core in cores]
@@ -254,7 +254,7 @@ class Substitution:
         # A derivative's matrix needs the weights that the integrals before it give, on free terms too.
         zero_ends = self._zero_ends[k]
         inner = self._images[zero_ends.chain, k]
-        return [(own.scaled(scalar), inner) for own in zero_ends.after_inverse(chain)]
+        return [(term.scaled(scalar), inner) for term in zero_ends.after_inverse(chain)]
 
     def image(self, terms: Sequence[Term], kept: Collection[int] | None = None) -> Form:
         """An operator's image of the unknowns. Free terms other than those kept are known to be absent."""

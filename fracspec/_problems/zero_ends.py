@@ -39,7 +39,9 @@ class ZeroEnds:
         # Where a derivative sends constants to 0, it does not itself imply that u vanishes.
         parts = [Derivative.of(term) for term in terms if term.order == leader.order != 1]
         self._required = [
-            side for side in SIDES if any(own and own.before and own.side in (side, None) for own in parts)
+            side
+            for side in SIDES
+            if any(part and part.before and part.side in (side, None) for part in parts)
         ]
 
     def after_inverse(self, chain: Chain) -> list[Term]:

@@ -21,8 +21,8 @@ from .selector import at_once, is_good, is_stiff, outgrows, solve_linear
 from .solution import Result
 from .solve import answer, as_functions, stated
 
-# Factors are kept for so many kinds of data, which differ in their spaces or their pieces.
-_MOST_KEPT = 4
+# Factors are kept for so many kinds of data, which differ in their spaces, their pieces or their zero values.
+_MOST_KEPT = 6
 # With more pieces than this, one matrix for all of them is too dear where they can be solved in turn.
 _MOST_PIECES = 8
 
@@ -53,7 +53,8 @@ def factorized(
     callable
         ``solver(rhs, values=None)`` returns what `solve` would. `values` has a number for each condition,
         0 by default. The first call factorises, and so does one whose data need a larger size, another
-        space or other pieces. Threads may share the solver.
+        space or other pieces, or that is the first to give a condition a value.
+        Threads may share the solver.
 
     Raises
     ------
@@ -149,25 +150,17 @@ class _Solver:
         values, kept = [condition.value for condition in problem.conditions], self._kept
         for last in kept:
             reformulation = last.reformulation
-            has_rows = all(index in reformulation.row_of for index, value in enumerate(values) if value)
-            if last.again and has_rows and reformulation.edges == problem.edges:
+            if last.again and reformulation.edges == problem.edges and reformulation.takes(values):
                 with optional("one set of kept factors"):
                     logger.debug("trying the factors that are kept in %s", last.v[0].pieces[0].space)
                     result = last.again(reformulation.with_data(problem.rhs, values))
                     self._kept = (result, *(other for other in kept if other is not last))
                     return result
-        # A condition that had a value before is likely to have one again, so it stays open.
-        is_open = [
-            bool(value) or any(i in r.reformulation.row_of for r in kept) for i, value in enumerate(values)
-        ]
-        conditions = [c._replace(value=float(flag)) for c, flag in zip(problem.conditions, is_open)]
-        reformulation = Reformulation(problem._replace(conditions=conditions), keeps_values=True)
+        reformulation = Reformulation(problem, keeps_values=True)
         if reformulation.differentiates or (
             reformulation.direction and len(problem.edges) > _MOST_PIECES + 1
         ):
             raise DeclinedError("the equation differentiates its unknown, or has too many pieces")
-        result = at_once(
-            reformulation.with_data(problem.rhs, values), self._settings._replace(keeps_factors=True)
-        )
+        result = at_once(reformulation, self._settings._replace(keeps_factors=True))
         self._kept = (result, *kept[: _MOST_KEPT - 1])
         return result

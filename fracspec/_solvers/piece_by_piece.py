@@ -43,7 +43,7 @@ class _March:
     def __init__(self, reformulation: Reformulation) -> None:
         self._equations = [form.terms for form in reformulation.forms]
         self._recovery = [form.terms for form in reformulation.recovery]
-        terms = [term for own in (*self._equations, *self._recovery) for term in own]
+        terms = [term for group in (*self._equations, *self._recovery) for term in group]
         self._memories = {
             (chain[index:], k): Memory(factor, reformulation.domain)
             for _, chain, k in terms
@@ -56,25 +56,27 @@ class _March:
         """The summands of a chain's image on a piece that are due to the pieces before it."""
         if chain and (chain, k, interval) not in self._inherited:
             inner = self._from_the_past(chain[1:], k, interval)
-            own = list(apply_term(within(chain[:1], interval), Piecewise([add(inner)]))) if inner else []
+            local = list(apply_term(within(chain[:1], interval), Piecewise([add(inner)]))) if inner else []
             memory = self._memories.get((chain, k))
-            self._inherited[chain, k, interval] = own + (memory.on(interval) if memory else [])
+            self._inherited[chain, k, interval] = local + (memory.on(interval) if memory else [])
         return self._inherited.get((chain, k, interval), [])
 
     def _image(self, terms: Iterable[Term], v: Sequence[Piecewise]) -> list[Series]:
         interval, summands = v[0].domain, []
         for scalar, chain, k in terms:
-            own = apply_term(within(chain, interval), v[k])
-            summands += [series.scaled(scalar) for series in (*own, *self._from_the_past(chain, k, interval))]
+            local = apply_term(within(chain, interval), v[k])
+            summands += [
+                series.scaled(scalar) for series in (*local, *self._from_the_past(chain, k, interval))
+            ]
         return summands
 
     def problem(self, interval: Pair, rhs: Sequence[Sequence[Series]]) -> Problem:
         """The equations on the next piece."""
         equations, data = [], []
-        for terms, own in zip(self._equations, rhs):
+        for terms, given in zip(self._equations, rhs):
             equations.append([within(c, interval).after(Term(s, (), k)) for s, c, k in terms])
             past = [each.scaled(-s) for s, c, k in terms for each in self._from_the_past(c, k, interval)]
-            data.append([Piecewise([series]) for series in (*own, *past)])
+            data.append([Piecewise([series]) for series in (*given, *past)])
         return Problem(equations, data, [], interval)
 
     def advance(self, v: Sequence[Piecewise]) -> list[list[Series]]:
@@ -91,7 +93,7 @@ class _March:
 
 def _may_grow(problem: Problem) -> bool:
     """Whether the integrals on a piece are strong enough for growth to be what ails it."""
-    terms = [term for own in problem.equations for term in own]
+    terms = [term for equation in problem.equations for term in equation]
     return sum(size_of(term, problem.domain) * (1 if term.order else -1) for term in terms) > 0
 
 
@@ -140,7 +142,7 @@ def _solved_pieces(
         if share > longest:
             pending += halves(interval, side)
             continue
-        problem = solution.problem(interval, [[f.on(interval) for f in own] for own in reformulation.rhs])
+        problem = solution.problem(interval, [[f.on(interval) for f in data] for data in reformulation.rhs])
         try:
             result = solve(problem)
             growth = (grows(v.pieces[0], side, size, longest < 1) for v, size in zip(result.v, so_far))
@@ -176,14 +178,16 @@ def march(reformulation: Reformulation, side: Side, solve: Solver, splits: bool)
         sizes, powers = probes * _residuals(problem, result.v), _powers_of_data(problem, side)
         forcing = [[Series.power(power, interval, side, size)] for power, size in zip(powers, sizes)]
         change = solve(response.problem(interval, forcing)).v
-        last, errors = errors, [sum(series.size for series in own) for own in response.advance(change)]
+        last, errors = errors, [sum(series.size for series in images) for images in response.advance(change)]
         for k, summands in enumerate(solution.advance(result.v)):
             (piece,), whole = result.v[k], add([*summands, *(f.on(interval) for f in known[k])])
             v[k].append(piece.with_noise(piece.noise + change[k].size))
             # A probe may be small by chance, so the last piece's counts too.
             u[k].append(whole.with_noise(whole.noise + max(errors[k], last[k])))
         history = max(history, result.history)
-    whole_u, whole_v = ([Piecewise(own[:: 1 if side == "left" else -1]) for own in each] for each in (u, v))
+    whole_u, whole_v = (
+        [Piecewise(pieces[:: 1 if side == "left" else -1]) for pieces in each] for each in (u, v)
+    )
     # One unknown of a system may well be 0 but for its error.
     if max(f.error for f in whole_v) > SINGULAR * max(f.size for f in whole_v) > 0:
         raise singular_error(False)

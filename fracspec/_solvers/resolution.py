@@ -96,6 +96,8 @@ class Trial(ABC):
             solution = factors.solve(problem.project(n), np.array([row.value for row in rows]))
         except SingularError as error:
             raise singular_error(bool(rows)) from error
+        for index, j, share in problem.reformulation.direct_rows:
+            solution[1][j] = rows[index].value / share
         return factors, Unknowns.in_blocks(solution, len(problem.spaces))
 
     @abstractmethod

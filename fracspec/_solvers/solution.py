@@ -92,7 +92,7 @@ class Result:
         return max(len(series) for v in self.v for series in v)
 
     def with_extra_errors(self, errors: Array) -> Result:
-        u = [Piecewise(s.with_noise(s.noise + error) for s in own) for own, error in zip(self.u, errors)]
+        u = [Piecewise(s.with_noise(s.noise + error) for s in f) for f, error in zip(self.u, errors)]
         return replace(self, u=u)
 
     def image(self, term: Term) -> Piecewise:
@@ -104,7 +104,9 @@ class Result:
         solutions = []
         for u, form in zip(self.u, self.reformulation.solution):
             summands = [
-                own for term in form.terms if term.chain and (own := as_summand(term, self.v[term.operand]))
+                summand
+                for term in form.terms
+                if term.chain and (summand := as_summand(term, self.v[term.operand]))
             ]
             solution = object.__new__(Solution)
             solution._function, solution._history = (

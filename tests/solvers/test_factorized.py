@@ -110,6 +110,15 @@ def test_growth_and_stiffness_are_met_as_solve_meets_them():
     assert abs(stiff(0, 1)(X**8) - erfcx(3e3 * X**4)).max() < 1e-13
 
 
+def test_a_bounded_solution_is_bounded_after_an_unbounded_one():
+    solver = fs.factorized(1 + Integral(0.5), domain=UNIT)
+    assert np.isinf(solver(lambda x: x**-0.5)(0))
+    assert solver(1)(0) == pytest.approx(1, rel=1e-14)
+    solver = fs.factorized(fs.RiemannLiouville(0.3) + 1, domain=UNIT, conditions=[At(0) @ Integral(0.7)])
+    assert np.isinf(solver(1, [1])(0))
+    assert abs(solver(1, [0])(0)) < 1e-14
+
+
 def test_the_data_may_name_the_domain():
     solver = fs.factorized(Derivative() + 1, conditions=[At(2)])
     for end in (3, 5):

@@ -72,7 +72,7 @@ class Grid:
     def sampled(self, arguments: Sequence[Series]) -> Array:
         """The state for these functions."""
         points = [term.points for term in self.terms for _ in term.discrete.inner]
-        return np.array([w.values(own) for w, own in zip(arguments, points)])
+        return np.array([w.values(grid) for w, grid in zip(arguments, points)])
 
     def interpolants(self, state: Array) -> list[Series]:
         spaces = [term.discrete.space for term in self.terms for _ in term.discrete.inner]
@@ -136,7 +136,9 @@ class Grid:
         border = Border(matrix[:size, size:], matrix[size:, :size], matrix[size:, size:])
         factors = Factorisation(section, border, self._row_noise, None)
         rhs = (-linear.matrix[:size, -1] / self._weights[:size]).reshape(-1, count).T
-        sides = [Series(own.copy(), s.space, error) for own, s, error in zip(rhs, self._data, data.tolist())]
+        sides = [
+            Series(column.copy(), s.space, error) for column, s, error in zip(rhs, self._data, data.tolist())
+        ]
         if isinstance(self.system, ScaledSystem):
             return ScaledFactorisation(factors, self.system.weights, self.system.units), sides
         return factors, sides

@@ -97,7 +97,11 @@ class NewtonError(ConvergenceError):
 
 
 def _damped(steps: Steps, step: Step, damping: float, scales: Array) -> tuple[Step, float] | None:
-    """The next step and its damping, after a share of this one, if that brings the solution closer."""
+    """The next step and its damping, after a share of this one, if that brings the solution closer.
+
+    With the damping λ, this is the restricted monotonicity test |Δ'| ≤ (1 - λ/4) |Δ| of Deuflhard's book.
+    Δ is this step, and Δ' the next, with new slopes or else with the old ones.
+    """
     state = step.end if damping == 1 else steps.between(step.start, step.end, damping)
     length = (step.lengths / scales).max()
     allowed = (1 - damping / 4) * length

@@ -70,16 +70,16 @@ class OnFunctions:
         self, problem: Problem, settings: Settings, solve: Callable[[Problem, Settings], Result]
     ) -> None:
         self._problem, self._settings, self._solve_linear = problem, settings, solve
-        terms = [term for own in problem.equations for term in own]
+        terms = [term for equation in problem.equations for term in equation]
         self._unknowns = [((), k) for k in range(len(problem.equations))]
         inner = [term for term in inner_terms(terms) if term.is_linear]
         self._keys = list(dict.fromkeys([*self._unknowns, *(term[1:] for term in inner)]))
         functions = [f.function for term in terms for f in term.chain if isinstance(f, Multiplier)]
-        functions += [function for own in problem.rhs for function in own]
+        functions += [function for rhs in problem.rhs for function in rhs]
         self._length = max((len(series) for function in functions for series in function), default=1)
         # An iterate has no error of its own to pass on, but is only as smooth as the data.
         self._relative_noise = (
-            max([settings.tol, *(f.error / (f.size or 1.0) / 16 for own in problem.rhs for f in own)]) / 4
+            max([settings.tol, *(f.error / (f.size or 1.0) / 16 for rhs in problem.rhs for f in rhs)]) / 4
         )
         self._is_strict = self._has_smoothed = False
         self._size, self._strength = 1, 1.0
@@ -120,16 +120,16 @@ class OnFunctions:
                 linear.append(term)
                 values += [state[term[1:]].scaled(term.scalar)] if is_inner else []
                 continue
-            inner = [self._linearised(own, state, slopes, True) for own in term.operand.arguments]
-            arguments = [total(own, domain).split(self._problem.edges) for _, _, own in inner]
-            tangents = [Tangent(term.operand, own) for own in aligned(arguments)]
+            inner = [self._linearised(argument, state, slopes, True) for argument in term.operand.arguments]
+            arguments = [total(parts, domain).split(self._problem.edges) for _, _, parts in inner]
+            tangents = [Tangent(term.operand, piece) for piece in aligned(arguments)]
             value = Piecewise(map(self._value, tangents))
             if term.operand not in slopes:
-                own = [
+                partials = [
                     Piecewise(self._slope(t, k, s) for t, s in zip(tangents, value))
                     for k in range(len(inner))
                 ]
-                slopes[term.operand] = own, tangents
+                slopes[term.operand] = partials, tangents
             summands = [value]
             for slope, w, (inner_linear, inner_offsets, _) in zip(slopes[term.operand][0], arguments, inner):
                 outer = term.after(times(slope))
@@ -166,12 +166,13 @@ class OnFunctions:
     def step(self, state: _State, like: Step | None = None) -> Step:
         slopes, self._has_smoothed = {} if like is None else like.linear.slopes, False
         equations = [
-            [t if t.is_linear else t.scaled(self._strength) for t in own] for own in self._problem.equations
+            [t if t.is_linear else t.scaled(self._strength) for t in terms]
+            for terms in self._problem.equations
         ]
         tangents = [self._linearised(terms, state, slopes) for terms in equations]
         rhs = [
-            [*own, *(f.scaled(-1) for f in offsets)]
-            for own, (_, offsets, _) in zip(self._problem.rhs, tangents)
+            [*data, *(f.scaled(-1) for f in offsets)]
+            for data, (_, offsets, _) in zip(self._problem.rhs, tangents)
         ]
         result, end = self._solve([terms for terms, _, _ in tangents], rhs)
         sizes, errors = np.array([u.size for u in result.u]), np.array(result.errors)
@@ -204,7 +205,9 @@ class OnFunctions:
             step, remaining = iterate(self, state)
             for slopes, tangents in step.linear.slopes.values():
                 if any(
-                    t.is_far_too_steep(k, s) for k, own in enumerate(slopes) for t, s in zip(tangents, own)
+                    t.is_far_too_steep(k, s)
+                    for k, slope in enumerate(slopes)
+                    for t, s in zip(tangents, slope)
                 ):
                     raise NewtonError.at(
                         step, "stands still, as the derivative is far steeper than Pointwise's f"
@@ -228,11 +231,11 @@ class OnFunctions:
 
     def _plainest(self) -> _State:
         """Unknowns that meet the conditions with their leading derivatives 0; or 0, if there are none."""
-        terms = [term for own in self._problem.equations for term in linear_terms(own)]
+        terms = [term for equation in self._problem.equations for term in linear_terms(equation)]
         with contextlib.suppress(ConvergenceError, ValueError):
             if any(condition.value for condition in self._problem.conditions):
-                own = [[term for term in terms if term.operand == k] for _, k in self._unknowns]
-                leading = [highest_derivative(each) for each in own]
+                groups = [[term for term in terms if term.operand == k] for _, k in self._unknowns]
+                leading = [highest_derivative(each) for each in groups]
                 equations = [[term if term.order > 0 else Term(1.0, (), term.operand)] for term in leading]
                 return self._solve(equations, [[] for _ in equations])[1]
         return dict.fromkeys(self._keys, Piecewise.constant(0.0, self._problem.domain))

@@ -66,8 +66,8 @@ class _Nonlinear(NamedTuple):
         """Whether the term, its arguments and the steps to them keep functions bounded."""
         terms = [self.term, *(inner for form in self.arguments for inner in form.terms)]
         weights = [function.weight for form in self.arguments for function in form.free.values()]
-        return all(own.is_bounded for own in terms) and all(
-            map(UNWEIGHTED.holds, [*weights, *(exponents_of(own.chain, UNWEIGHTED) for own in terms)])
+        return all(term.is_bounded for term in terms) and all(
+            map(UNWEIGHTED.holds, [*weights, *(exponents_of(term.chain, UNWEIGHTED) for term in terms)])
         )
 
 
@@ -103,8 +103,11 @@ class OnGrid:
         self.values = [row.value for row in reformulation.rows]
         self.blocks, self.count = reformulation.block_system(), len(reformulation.forms)
         self._images = [
-            [reformulation.blocks_of([form], [form.known(reformulation.fixed)]) for form in own.arguments]
-            for own in terms
+            [
+                reformulation.blocks_of([form], [form.known(reformulation.fixed)])
+                for form in nonlinear.arguments
+            ]
+            for nonlinear in terms
         ]
         self.arguments: list[Series] = []
         self.last: tuple[Spaces, Array] | None = None
@@ -112,31 +115,33 @@ class OnGrid:
         self.next_space: int | None = 0
         domain, forms = reformulation.domain, reformulation.forms
         leading = [sum(size_of(t, domain) for t in form.terms if t.order == 0) for form in forms]
-        norms = [sum(size_of(term, domain) for term in own.tangent) or 1.0 for own in terms]
-        self.slopes = _HEADROOM * np.array([leading[own.row] / norm for own, norm in zip(terms, norms)])
+        norms = [sum(size_of(term, domain) for term in nonlinear.tangent) or 1.0 for nonlinear in terms]
+        self.slopes = _HEADROOM * np.array(
+            [leading[nonlinear.row] / norm for nonlinear, norm in zip(terms, norms)]
+        )
         chains = [*(t for form in forms for t in form.terms), *(t for n in terms for t in n.tangent)]
         self.is_initial_value_problem = not reformulation.rows and direction(chains) is not None
         self._start(guesses)
 
     def _start(self, guesses: Mapping[int, Piecewise]) -> None:
         """From the guesses. An unknown without one meets the conditions with v = 0."""
-        own, constants = self.reformulation, dict(self.reformulation.fixed)
+        linear, constants = self.reformulation, dict(self.reformulation.fixed)
         if any(self.values):
             found = np.linalg.lstsq(np.array(self.blocks.corner), self.values, rcond=None)[0]
-            constants.update(zip(own.unknown, found.tolist()))
+            constants.update(zip(linear.unknown, found.tolist()))
 
         def summands(terms: Sequence[Term], form: Form) -> list[Piecewise]:
             if not guesses:
                 return form.known(constants)
-            rest = own.image([term for term in terms if term.operand not in guesses]).known(constants)
+            rest = linear.image([term for term in terms if term.operand not in guesses]).known(constants)
             return rest + [apply_term(t, guesses[t.operand]) for t in terms if t.operand in guesses]
 
         functions = [
-            total(summands(*pair), own.domain)
+            total(summands(*pair), linear.domain)
             for term, _, forms in self.terms
             for pair in zip(term.operand.arguments, forms)
         ]
-        self.arguments = [function.on(interval) for interval in own.intervals for function in functions]
+        self.arguments = [function.on(interval) for interval in linear.intervals for function in functions]
         # Continuation may lead to another solution than the one that a guess asks for.
         self.first, self.may_continue = self.arguments, self.is_initial_value_problem or not guesses
 
@@ -146,24 +151,24 @@ class OnGrid:
             for (term, row, _), images in zip(self.terms, self._images):
                 outer: dict[int, list[Term]] = {}
                 for target in range(len(intervals)):
-                    for own in localised([term._replace(operand=0)], target, intervals, 1):
-                        if own.operand == piece:
-                            outer.setdefault(target * self.count + row, []).append(own)
+                    for local in localised([term._replace(operand=0)], target, intervals, 1):
+                        if local.operand == piece:
+                            outer.setdefault(target * self.count + row, []).append(local)
                 arguments = [image[piece] for image in images]
                 yield DiscreteTerm(term.operand, outer, arguments, spaces, piece * self.count)
 
     def _candidates(self) -> Iterator[Spaces]:
         """The spaces of a linear system that asks all that the nonlinear one does."""
-        own = self.reformulation
-        forms = [Form([], {}) for _ in own.forms]
-        known = [[Piecewise.constant(1.0, own.domain)] for _ in own.forms]
+        linear = self.reformulation
+        forms = [Form([], {}) for _ in linear.forms]
+        known = [[Piecewise.constant(1.0, linear.domain)] for _ in linear.forms]
         for nonlinear, slope in zip(self.terms, self.slopes.tolist()):
             term, row, arguments = nonlinear
             forms[row].terms.extend(each.scaled(slope) for each in nonlinear.tangent if each.order)
             forms[row].terms.append(Term(0.0, term.chain, row))
             forms[row].terms.extend(each.scaled(0.0) for form in arguments for each in form.terms)
             known[row] += [function for form in arguments for function in form.free.values()]
-        return self.blocks.with_more(own.blocks_of(forms, known)).candidates()
+        return self.blocks.with_more(linear.blocks_of(forms, known)).candidates()
 
     def attempts(self) -> Iterator[Attempt]:
         while (index := self.next_space) is not None:
@@ -192,12 +197,12 @@ class OnGrid:
     def last_iterate(self) -> Result | None:
         if self.last is None:
             return None
-        own, (spaces, z) = self.reformulation, self.last
-        size = len(z) - 1 - len(own.unknown)
+        linear, (spaces, z) = self.reformulation, self.last
+        size = len(z) - 1 - len(linear.unknown)
         blocks = [Series(chebyshev.tapered(z[j : size : len(spaces)]), s) for j, s in enumerate(spaces)]
-        v = own.joined(blocks)
-        constants = own.constants(z[size:-1])
-        return Result([form.value(v, constants) for form in own.solution], [], own, v, constants)
+        v = linear.joined(blocks)
+        constants = linear.constants(z[size:-1])
+        return Result([form.value(v, constants) for form in linear.solution], [], linear, v, constants)
 
 
 class _Tangents(Galerkin):
@@ -258,7 +263,7 @@ class _Tangents(Galerkin):
         slopes = [[abs(slope).max() for slope in at.slopes] for at in step.linear.terms]
         if (step.tolerances <= max(_BELIEVABLE, self._tol) * step.scales).all():
             search.arguments, search.last = grid.interpolants(step.end), (self.spaces, step.linear.z)
-            steepest = np.reshape([max(own) for own in slopes], (-1, len(search.terms))).max(axis=0)
+            steepest = np.reshape([max(partials) for partials in slopes], (-1, len(search.terms))).max(axis=0)
             if (is_steeper := steepest > search.slopes).any():
                 search.slopes = np.where(is_steeper, _HEADROOM * steepest, search.slopes)
                 if self.spaces[0].is_truncated:
@@ -266,7 +271,9 @@ class _Tangents(Galerkin):
                     raise DeclinedError("the slopes need a space that reaches closer to the ends")
         factors, self.rhs = grid.factorised(step.linear)
         self._sizes = self._linear_sizes + sum(
-            slope * norms for own, term in zip(slopes, self._terms) for slope, norms in zip(own, term.norms)
+            slope * norms
+            for partials, term in zip(slopes, self._terms)
+            for slope, norms in zip(partials, term.norms)
         )
         self._last, self.length = (grid, step, remaining), max(self.length, n // 2)
         return factors

@@ -46,9 +46,9 @@ def adjoint_in_ball(terms: Sequence[Term], dim: int, domain: Pair) -> list[Term]
         return adjoint_terms(terms)
     outer, inner = powers(1 - dim, 0, domain), powers(dim - 1, 0, domain)
     return [
-        own
+        term
         for scalar, chain, operand in adjoint_terms(terms)
-        for own in Rules().compose(outer + chain, [Term(scalar, inner, operand)])
+        for term in Rules().compose(outer + chain, [Term(scalar, inner, operand)])
     ]
 
 

@@ -41,9 +41,9 @@ class AdjointPair:
         zeros = [Series.constant(0.0, domain)] * len(representers)
         self._op = Image(adjoint_in_ball(op.terms, dim, domain), representers, ())
         self._mass = Image(adjoint_in_ball(mass.terms, dim, domain), zeros, ())
-        own = Image([*op.terms, *mass.terms], [*op.columns, *mass.columns], ())
+        primal = Image([*op.terms, *mass.terms], [*op.columns, *mass.columns], ())
         dual = Image([*self._op.terms, *self._mass.terms], representers, ())
-        both = Image([*own.terms, *dual.terms], [*own.columns, *representers], ())
+        both = Image([*primal.terms, *dual.terms], [*primal.columns, *representers], ())
         blocks = BlockSystem([domain], [both], pencil.blocks.rows)
         if min(weight := blocks.weights[0]) <= -0.5:
             raise ValueError(
@@ -52,7 +52,7 @@ class AdjointPair:
                 "condition that makes u vanish at the terminal, or Caputo's derivative"
             )
         # An adjoint integrates from the other end, and of the algebraic spaces only Chebyshev's serves both.
-        halves = BlockSystem([domain], [own], pencil.blocks.rows), BlockSystem([domain], [dual])
+        halves = BlockSystem([domain], [primal], pencil.blocks.rows), BlockSystem([domain], [dual])
         firsts = [next(half.candidates())[0] for half in halves]
         self.space: Space = chebyshev_space(domain)
         if any(not space.is_chebyshev for space in firsts):

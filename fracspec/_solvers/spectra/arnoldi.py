@@ -52,12 +52,12 @@ def _ritz_pairs(matrix: Array, choose: Choice, count: int) -> tuple[Array, Array
 def outer_eigenpairs(matrix: Array, choose: Choice, count: int) -> tuple[Array, Array, Array]:
     """About count eigenvalues of a matrix of size about 1, unit eigenvectors, and reciprocal conditions."""
     is_large = len(matrix) > max(_ALWAYS_DENSE, 8 * count + 80)
-    own = _ritz_pairs(matrix, choose, count) if is_large else None
-    dual = _ritz_pairs(matrix.T, choose, count) if own else None
-    if own is None or dual is None:
+    primal = _ritz_pairs(matrix, choose, count) if is_large else None
+    dual = _ritz_pairs(matrix.T, choose, count) if primal else None
+    if primal is None or dual is None:
         values, left, right = scipy.linalg.eig(matrix, left=True, check_finite=False)
         wanted = choose(values)
-        own, dual = (values[wanted], right[:, wanted]), (values[wanted], left[:, wanted].conj())
+        primal, dual = (values[wanted], right[:, wanted]), (values[wanted], left[:, wanted].conj())
     # Any left eigenvector of a multiple eigenvalue may be the one that matches.
-    is_close = abs(dual[0][:, None] - own[0]) <= 1e-3 * abs(own[0])
-    return *own, (abs(matmul(dual[1].T, own[1])) * is_close).max(axis=0)
+    is_close = abs(dual[0][:, None] - primal[0]) <= 1e-3 * abs(primal[0])
+    return *primal, (abs(matmul(dual[1].T, primal[1])) * is_close).max(axis=0)

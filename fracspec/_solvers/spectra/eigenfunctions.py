@@ -56,7 +56,7 @@ def _independent(u: _Mode, others: list[_Mode]) -> _Mode:
     rest = u
     for other in others:
         share = sum(map(inner_product, rest, other))
-        rest = [add([own, series.scaled(-share)]) for own, series in zip(rest, other)]
+        rest = [add([part, series.scaled(-share)]) for part, series in zip(rest, other)]
     return _unit(rest) if others and _norm(rest) > _INDEPENDENT else u
 
 
@@ -81,11 +81,13 @@ def eigenfunctions(
             vector, values[index] = _real_part(vector, is_second), values[index].real
         blocks = vector[: pairs.n].reshape(-1, len(spaces))[:length].T
         noise = max(EPS, pairs.tails[index]) * max(map(chebyshev.max_norm, blocks))
-        series = [Series(unit * own, space, unit * noise) for own, space, unit in zip(blocks, spaces, units)]
+        series = [
+            Series(unit * block, space, unit * noise) for block, space, unit in zip(blocks, spaces, units)
+        ]
         v, constants = reformulation.joined(series), reformulation.constants(vector[pairs.n :])
         u = _unit([s for form in reformulation.solution for s in form.value(v, constants).split(v[0].edges)])
         is_twin = abs(values - values[index]) <= slack + 8 * errors
-        twins = [other for other, own in zip(modes, is_twin) if own]
+        twins = [other for other, is_equal in zip(modes, is_twin) if is_equal]
         # An eigenfunction is as sensitive as its eigenvalue, relative to the size of that.
         error = errors[index] / pairs.scales[index]
         modes.append([s.with_noise(s.noise + error * s.size) for s in _phased(_independent(u, twins))])

@@ -110,16 +110,16 @@ class Eigenpairs:
         self.is_exhausted = sees_all and count < k
         for index, image in enumerate(images.T if sees_all else ()):
             error = self.noise[index] / min(gaps[index], self.scales[index]) + EPS * size * gaps[index]
-            verdict, own = _chopped(image, blocks, tol), _chopped(self.unknowns[:n, index], blocks, tol)
+            verdict, of_v = _chopped(image, blocks, tol), _chopped(self.unknowns[:n, index], blocks, tol)
             plateau = min(1e-4, max(1e-11, 1e3 * error))
             # The image does not show an unknown that mass leaves out.
-            verdicts = [verdict] if is_all_in_mass else [verdict, own]
+            verdicts = [verdict] if is_all_in_mass else [verdict, of_v]
             if error > _LOST or not all(
                 v.converged or (v.is_plateau and v.tail <= plateau) for v in verdicts
             ):
                 self.is_exhausted = error > _LOST
                 break
-            self.lengths.append(own.length)
+            self.lengths.append(of_v.length)
             self.tails.append(max(0.0 if v.converged else v.tail * math.sqrt(v.length) for v in verdicts))
 
     @property

@@ -151,7 +151,9 @@ def eigs(
     check_count(operators, [])
     masses = list(unknowns(len(operators)))
     if mass is not None:
-        masses = [as_operator(own, name) for name, own in one_for_each(mass, op, "mass", "masses").items()]
+        masses = [
+            as_operator(entry, name) for name, entry in one_for_each(mass, op, "mass", "masses").items()
+        ]
     count, tolerance = as_count(k, "k", _MOST_EIGENVALUES), as_tolerance(tol)
     if not isinstance(which, str) or which not in ("SM", "LM"):
         raise ValueError(
@@ -165,8 +167,8 @@ def eigs(
         terms, bound, edges = bound_problem(
             {"op": operators, "mass": masses}, conditions, domain, breakpoints
         )
-        for name, own in zip(("op", "mass"), terms):
-            if not any(own):
+        for name, side in zip(("op", "mass"), terms):
+            if not any(side):
                 raise ValueError(f"{name} is zero, so there is no eigenvalue problem; give a nonzero {name}")
         pencil = Pencil(terms[is_swapped], terms[not is_swapped], bound, edges)
         found = _search(pencil, count, target if target.imag else target.real, tolerance, is_swapped)

@@ -67,7 +67,7 @@ def _gaps(entries: _Entries, count: int, z: Array, y: Array) -> Array:
     inverse = np.linalg.inv(np.where(is_singular[..., None, None], np.eye(count), shifted))
     # The first has the eigenvalues 1 / (λ - z). If the second's reach 1, errors can make z one of the λ.
     nearness, sensitivity = (
-        abs(np.linalg.eigvals(own)).max(axis=-1) for own in (inverse @ values[1], abs(inverse) @ bounds)
+        abs(np.linalg.eigvals(matrix)).max(axis=-1) for matrix in (inverse @ values[1], abs(inverse) @ bounds)
     )
     # Rounding turns a double eigenvalue 0 into one of about this size.
     is_empty = nearness <= 4 * EPS**0.5 * abs(np.linalg.eigvals(abs(inverse) @ abs(values[1]))).max(axis=-1)
@@ -81,4 +81,6 @@ def _distance(z: Array, gaps: _Gaps, length: int) -> Array:
         return gaps(z, np.zeros(1))
     y = grid_for(length)
     groups = np.array_split(z[:, None], 1 + len(z) * len(y) // _MOST_ENTRIES)
-    return np.concatenate([local_minima(functools.partial(gaps, own), y, 4)[1].min(axis=1) for own in groups])
+    return np.concatenate(
+        [local_minima(functools.partial(gaps, group), y, 4)[1].min(axis=1) for group in groups]
+    )

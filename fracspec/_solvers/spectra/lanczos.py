@@ -201,11 +201,15 @@ class Lanczos:
             for index, point in zip(np.flatnonzero(is_live), active[is_live]):
                 square, ritz[index, 0] = _top_ritz_pair(diagonal[point, :step], beside[point, : step - 1])
                 norms[point] = abs(square) ** 0.5
-            norm, own = norms[active], points[active]
+            norm, chosen = norms[active], points[active]
             residuals[active] = abs(beside[active, step - 1] * ritz[:, 0, -1]) / norm**2
-            target = self._target(norm, offsets[own])
-            is_live &= (residuals[active] > target) & (step < most) & ~self._is_too_large(norm, offsets[own])
-            is_live &= (step < _PATIENCE) | (np.maximum(norm, expected[own]) > least[own] * (1 + target))
+            target = self._target(norm, offsets[chosen])
+            is_live &= (
+                (residuals[active] > target) & (step < most) & ~self._is_too_large(norm, offsets[chosen])
+            )
+            is_live &= (step < _PATIENCE) | (
+                np.maximum(norm, expected[chosen]) > least[chosen] * (1 + target)
+            )
             if not is_live.all():
                 found[active[~is_live]] = (ritz[~is_live] @ earlier[~is_live, :step])[:, 0]
                 active, earlier, rows = active[is_live], earlier[is_live], rows[is_live]

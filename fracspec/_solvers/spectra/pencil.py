@@ -54,7 +54,7 @@ def bound_problem(
                 "conditions, so make every value 0"
             )
     first, *others = sides.values()
-    rest = [*(operator for own in others for operator in own), *(functional for functional, _ in pairs)]
+    rest = [*(operator for side in others for operator in side), *(functional for functional, _ in pairs)]
     check_count(first, rest)
     context = Context([*first, *rest], domain, breakpoints=breakpoints, unknowns=len(first))
 
@@ -67,10 +67,10 @@ def bound_problem(
         return terms
 
     terms: list[Equations] = [
-        [linear_terms(operator, f"equation {i} of {name}") for i, operator in enumerate(own)]
-        for name, own in sides.items()
+        [linear_terms(operator, f"equation {i} of {name}") for i, operator in enumerate(side)]
+        for name, side in sides.items()
     ]
-    check_all_appear([[term for own in equation for term in own] for equation in zip(*terms)])
+    check_all_appear([[term for side in equation for term in side] for equation in zip(*terms)])
     return terms, bind(pairs, context), context.edges
 
 
@@ -112,9 +112,9 @@ def _units(norms: Array) -> Array:
     """Balanced within each group of coupled unknowns. A group that others drive is as large as that drive."""
     units = np.zeros(len(norms))
     for group in diagonal_blocks(norms):
-        own = balancing_units(norms[np.ix_(group, group)])
-        drive = (norms[group] @ units / (norms.diagonal()[group] * own)).max()
-        units[group] = own * powers_of_two(np.where(drive > 0, drive, 1.0))
+        within = balancing_units(norms[np.ix_(group, group)])
+        drive = (norms[group] @ units / (norms.diagonal()[group] * within)).max()
+        units[group] = within * powers_of_two(np.where(drive > 0, drive, 1.0))
     return units
 
 
@@ -157,10 +157,12 @@ class Pencil:
             )
         scalings = [_bounding_powers([*p, *_turned(q, 1.0)], substitution) for p, q in zip(op, mass)]
         self.is_rescaled = any(scaling.chain for scaling in scalings)
-        sides = [[[s.after(term) for term in terms] for s, terms in zip(scalings, own)] for own in (op, mass)]
-        in_v = [[substitution.image(terms, ()).terms for terms in own] for own in sides]
-        leaders = [[leaders_of(terms, domain) for terms in own] for own in in_v]
-        a, b = (_norms(own, domain) for own in in_v)
+        sides = [
+            [[s.after(term) for term in terms] for s, terms in zip(scalings, side)] for side in (op, mass)
+        ]
+        in_v = [[substitution.image(terms, ()).terms for terms in side] for side in sides]
+        leaders = [[leaders_of(terms, domain) for terms in side] for side in in_v]
+        a, b = (_norms(side, domain) for side in in_v)
         self.size = float(a.max()) or 1.0
         # At a typical λ, the equations show what a space needs.
         ratio = 30 if not any(leaders[1]) else 1 / 30 if not any(leaders[0]) else 1
@@ -170,7 +172,7 @@ class Pencil:
             Problem(shifted, data or [[] for _ in op], conditions, edges), keeps_values=True
         )
         self.blocks, order = reformulation.block_system(), reformulation.equations
-        a, b, self._leaders = a[order], b[order], [[own[i] for i in order] for own in leaders]
+        a, b, self._leaders = a[order], b[order], [[side[i] for i in order] for side in leaders]
         self.essential = EssentialSpectrum(*self._leaders)
         diagonal = np.diag([row[k].size if k in row else 0.0 for k, row in enumerate(self._leaders[0])])
         self.spacing = _first_eigenvalue(a - np.diag(a.diagonal()) + diagonal, b) or typical
@@ -183,7 +185,7 @@ class Pencil:
         ]
         if images:
             self.blocks = reformulation.holding(self.blocks, [self._image(terms) for terms in images])
-        self.op, self.mass = (self._images([own[i] for i in order], weights) for own in sides)
+        self.op, self.mass = (self._images([side[i] for i in order], weights) for side in sides)
 
     def _image(self, terms: Sequence[Term]) -> Form:
         form = self.reformulation.image(terms)

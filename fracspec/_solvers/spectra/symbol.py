@@ -27,8 +27,8 @@ def _symbol(factor: Factor, points: Points, frequencies: Array, domain: Pair) ->
         Series.power(6.0, domain, factor.terminal),
         FractionalIntegral(-factor.order, factor.terminal),
     )
-    own, plain = (each.apply(steep).values(points) for each in (factor, integral))
-    return (own / plain)[:, None] * (
+    image, plain = (each.apply(steep).values(points) for each in (factor, integral))
+    return (image / plain)[:, None] * (
         1j * frequencies * (1 if factor.terminal == "left" else -1)
     ) ** factor.order
 
