@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from .._checks import Pair, Side
 from .._errors import SingularError
+from .._functions.differentiation.derivatives import Fallback
 from .._functions.piecewise import Piecewise, total
 from .._operators.application import apply_term
 from .._operators.calculus import Differentiation, FractionalIntegral, Multiplier
@@ -36,8 +37,10 @@ class Form(NamedTuple):
         """The free terms, times those constants that are given."""
         return [function.scaled(constants[j]) for j, function in self.free.items() if constants.get(j)]
 
-    def value(self, v: Sequence[Piecewise], constants: dict[int, complex]) -> Piecewise:
-        images = [apply_term(term, v[term.operand]) for term in self.terms]
+    def value(
+        self, v: Sequence[Piecewise], constants: dict[int, complex], fallback: Fallback | None = None
+    ) -> Piecewise:
+        images = [apply_term(term, v[term.operand], fallback) for term in self.terms]
         return total(images + self.known(constants), v[0].domain)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._approx.chop import chop
 from .._checks import EPS, Array
 from .._discretise.galerkin import Galerkin, assembled
 from .._discretise.protocol import Discretisation, Factors, Unknowns
-from .._functions.arithmetic import add
+from .._functions.differentiation.added_noise import measured_errors, with_errors
+from .._functions.differentiation.derivatives import Fallback
 from .._functions.piecewise import Piecewise
 from .._functions.series import Series
 from .._operators.calculus import FractionalIntegral
@@ -121,20 +123,10 @@ def _check_first_kind(term: Term, v: Piecewise, u: Piecewise) -> None:
 def differentiated(
     reformulation: Reformulation, v: Sequence[Piecewise], constants: dict[int, complex], basis: Basis | None
 ) -> list[Piecewise]:
-    """The solution of an equation of the first kind, which is a derivative of v.
-
-    A derivative's error is largest at the ends. In a truncated space, a noisier v is held constant from
-    farther out, and the difference shows that error.
-    """
-
-    def with_error(series: Series, rougher: Series) -> Series:
-        series = assembled([series], basis)
-        if series.space.is_truncated:
-            return series.with_noise(series.noise + add([series, rougher.scaled(-1)]).size)
-        return series.with_noise(series.noise + series.error * len(series) ** 0.5)
-
-    noisier = [f.each(lambda series: series.with_noise(_NOISE_SPREAD * series.error)) for f in v]
-    return [
-        Piecewise(map(with_error, form.value(v, constants), form.value(noisier, constants)))
-        for form in reformulation.solution
-    ]
+    """The solution of an equation of the first kind, which is a derivative of v."""
+    solution = []
+    for form in reformulation.solution:
+        compute = functools.partial(form.value, v, constants)
+        u = compute(Fallback()).each(lambda series: assembled([series], basis))
+        solution.append(with_errors(u, measured_errors(u, compute)))
+    return solution

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from .._checks import Pair, as_number, as_tolerance, is_number
+from .._checks import Pair, as_interval, as_number, as_tolerance
 from .._discretise.protocol import DeclinedError
 from .._functions.construction.from_user import check_function
-from .._functions.fun import Fun, partial_as_fun
+from .._functions.fun import Fun, partial_as_fun, shared_domain
 from .._functions.piecewise import common_edges
 from .._operators.algebra import Context, Operator
 from .._operators.pointwise import Pointwise
@@ -70,48 +71,53 @@ def factorized(
     return _Solver(op, domain, as_pairs(conditions), breakpoints, as_tolerance(tol))
 
 
+factorized.__module__ = "fracspec"
+
+
 class _Solver:
-    """Its state is two references to objects that never change, so threads need no lock."""
+    """What it keeps is replaced and never changed, so threads need no lock."""
 
     def __init__(
         self, op: Any, domain: Any, pairs: Sequence[tuple[Operator, complex]], breakpoints: Any, tol: float
     ) -> None:
         self._operators, self._pairs, self._settings = as_equations(op), pairs, Settings(tol=tol)
-        self._op = self._operators if is_list(op) else op
-        self._functionals, self._domain, self._breakpoints = [f for f, _ in pairs], domain, breakpoints
-        check_count(self._operators, self._functionals)
+        self._op, self._breakpoints = self._operators if is_list(op) else op, breakpoints
+        self._domain = None if domain is None else as_interval(domain)
+        check_count(self._operators, [functional for functional, _ in pairs])
         for operator in self._operators:
             if any(isinstance(part, Pointwise) for part in operator._parts()):
                 raise ValueError(f"{operator!r} is nonlinear, so it has no factors; use solve")
-        # The problem without data on the last domain; and results whose factors serve, the latest first.
-        self._problem: Problem | None = None
+        # The problem without data, for the domain that was named last.
+        self._statement: tuple[Pair | None, Context, Problem] | None = None
+        # Results whose factors serve again, the latest first.
         self._kept: tuple[Result, ...] = ()
-        context = self._context({})
         if domain is not None:
+            # A wrong count of conditions is to show now.
             with partial_as_fun():
-                Reformulation(self._stated(context.domain))
+                Reformulation(self._stated(self._domain)[1])
 
     def __repr__(self) -> str:
         return f"<factorized {self._op!r}>"
 
-    def _context(self, data: Mapping[str, Any], domain: Pair | None = None) -> Context:
-        operators, tol = [*self._operators, *self._functionals], self._settings.tol
-        if (
-            self._domain is not None
-            and data
-            and all(isinstance(f, Fun) or is_number(f) for f in data.values())
-        ):
-            # The operators would only name the domain, and hint at a callable's powers.
-            operators = []
-        domain = domain or self._domain
-        return Context(operators, domain, None, data.values(), tol, self._breakpoints, len(self._operators))
+    def __reduce__(self) -> tuple[Any, ...]:
+        options = {"conditions": self._pairs, "breakpoints": self._breakpoints, "tol": self._settings.tol}
+        return functools.partial(factorized, domain=self._domain, **options), (self._op,)
 
-    def _stated(self, domain: Pair) -> Problem:
-        problem = self._problem
-        if problem is None or problem.domain != domain:
-            problem = stated(self._operators, self._pairs, self._context({}, domain))
-            problem = self._problem = problem._replace(edges=problem.all_edges)
-        return problem
+    def _stated(self, domain: Pair | None) -> tuple[Context, Problem]:
+        statement = self._statement
+        if statement is None or statement[0] != domain:
+            parts, tol = (
+                [*self._operators, *(functional for functional, _ in self._pairs)],
+                self._settings.tol,
+            )
+            context = Context(parts, domain, None, (), tol, self._breakpoints, len(self._operators))
+            problem = stated(self._operators, self._pairs, context)
+            statement = self._statement = (
+                domain,
+                context.for_new_data(),
+                problem._replace(edges=problem.all_edges),
+            )
+        return statement[1:]
 
     def _values(self, values: Any) -> list[complex]:
         if values is None:
@@ -128,8 +134,9 @@ class _Solver:
         for name, f in data.items():
             check_function(f, name)
         with partial_as_fun():
-            context = self._context(data)
-            problem, functions = self._stated(context.domain), as_functions(data, context)
+            funs = [f for f in data.values() if isinstance(f, Fun)]
+            context, problem = self._stated(shared_domain(self._domain, None, funs) if funs else self._domain)
+            functions = as_functions(data, context.for_new_data())
             conditions = [
                 condition._replace(value=value) for condition, value in zip(problem.conditions, values)
             ]

@@ -1,6 +1,7 @@
 """`factorized`: it gives what `solve` does, and keeps its factors."""
 
 import math
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -123,6 +124,13 @@ def test_the_data_may_name_the_domain():
     solver = fs.factorized(Derivative() + 1, conditions=[At(2)])
     for end in (3, 5):
         assert solver(fs.Fun(1, (2, end)))(end) == pytest.approx(1 - math.exp(2 - end), rel=1e-14)
+
+
+def test_a_solver_pickles_without_its_factors():
+    solver = fs.factorized(Caputo(0.5) + 1, domain=UNIT, conditions={At(0): 2}, breakpoints=[0.5])
+    u, stored = solver(np.cos), pickle.dumps(solver)
+    assert b"fracspec._" not in stored
+    assert_agree(pickle.loads(stored)(np.cos), u)
 
 
 def test_refusals():

@@ -18,7 +18,6 @@ WAVES = np.pi * np.arange(1, 9)
 X = np.linspace(0, 1, 41)
 
 
-@pytest.mark.filterwarnings("ignore:the image has a relative error")
 @pytest.mark.parametrize(("length", "unit"), [(1, 1), (1e-5, 1), (1e4, 1e-12), (1, 1e15j)])
 def test_a_clamped_beam_as_two_equations(length, unit):
     ends, domain = [At(0), At(0) @ D, At(length), At(length) @ D], (0, length)
