@@ -13,9 +13,20 @@ from libc.string cimport memset
 
 from .simd cimport exp, sincos, wide
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    typedef double fracspec_lanes __attribute__((vector_size(64)));
+    #else
+    typedef double fracspec_lanes;
+    #endif
+    #define FRACSPEC_LANES ((Py_ssize_t)(sizeof(fracspec_lanes) / sizeof(double)))
+    """
+    # Modes go in groups: a vector of numbers if the compiler has those, and else a single one.
+    ctypedef double Lanes "fracspec_lanes"
+    const Py_ssize_t LANES "FRACSPEC_LANES"
+
 cdef enum:
-    # Modes are taken in groups of this many, which the compiler turns into vectors.
-    LANES = 16
     # Rounding gives an even grid a few different widths, so the tables of this many are kept.
     TABLES = 8
     # Modes that have decayed to subnormal numbers, which are slow, are cleared after this many pieces.
@@ -24,11 +35,11 @@ cdef enum:
     TERMS = 128
 
 ctypedef struct Reals:
-    double re[LANES]
+    Lanes re
 
 ctypedef struct Complexes:
-    double re[LANES]
-    double im[LANES]
+    Lanes re
+    Lanes im
 
 ctypedef fused Group:
     Reals
@@ -137,12 +148,14 @@ cdef int sweep(
             tables[j].width = -1.0
         for j in range(modes):
             i, d = j // LANES, j % LANES
-            rate[i].re[d], weight[i].re[d], modulus = rates[j, 0], weights[j, 0], rates[j, 0]
+            modulus = lane(&rate[i].re)[d] = rates[j, 0]
+            lane(&weight[i].re)[d] = weights[j, 0]
             if Group is Complexes:
-                rate[i].im[d], weight[i].im[d], modulus = rates[j, 1], weights[j, 1], hypot(modulus, rates[j, 1])
+                lane(&rate[i].im)[d], lane(&weight[i].im)[d] = rates[j, 1], weights[j, 1]
+                modulus = hypot(modulus, rates[j, 1])
                 for k in range(columns if initial is not None else 0):
                     state = states + 2 * (k * groups + i)
-                    state.re[d], state.im[d] = initial[k, j, 0], initial[k, j, 1]
+                    lane(&state.re)[d], lane(&state.im)[d] = initial[k, j, 0], initial[k, j, 1]
             moduli[2 * i] = min(moduli[2 * i], modulus) if d else modulus
             moduli[2 * i + 1] = max(moduli[2 * i + 1], modulus)
 
@@ -173,7 +186,7 @@ cdef int sweep(
                     integrate_once(c, given + d, width, integrals + 2 * (k * whole + d))
                 if live < kept:
                     memset(state + 2 * live, 0, 2 * (kept - live) * sizeof(Group))
-                advance(state, rows + j * table_size, weight, count, c, terms, width, &total)
+                advance(state, rows + j * table_size, weight, count, c, terms, &total)
                 if Group is Reals:
                     for d in range(terms):
                         total += tables[j].power * (local[d] * c[d])
@@ -190,59 +203,56 @@ cdef inline void clear_subnormal(double* values, Py_ssize_t count) noexcept nogi
         values[j] = 0.0 if fabs(values[j]) < DBL_MIN else values[j]
 
 
-cdef inline void accumulate(double* total, double* error, double change) noexcept nogil:
+cdef inline double* lane(Lanes* lanes) noexcept nogil:
+    return <double*>lanes
+
+
+cdef inline void accumulate(Lanes* total, Lanes* error, Lanes* change) noexcept nogil:
     """Kahan's sum, without which the rounding of a million similar steps would add up."""
-    cdef double step = change + error[0], before = total[0]
+    cdef Lanes step = change[0] + error[0], before = total[0]
     total[0] = before + step
     error[0] = step - (total[0] - before)
 
 
 cdef inline void integrate_once(double* c, Py_ssize_t terms, double width, double* total) noexcept nogil:
-    """Replace the piece c by its integral from total[0], which moves on to the end of the piece."""
+    """Replace the piece c by its integral from total[0], which moves on by Kahan's sum."""
     cdef Py_ssize_t d
     cdef double change = 0.0
     for d in range(terms, 0, -1):
         c[d] = c[d - 1] * width / d
         change += c[d]
     c[0] = total[0]
-    accumulate(total, total + 1, change)
+    change += total[1]
+    total[0] += change
+    total[1] = change - (total[0] - c[0])
 
 
 cdef wide advance(
-    Group* state, Group* rows, Group* weight, Py_ssize_t count, double* c, Py_ssize_t terms, double width,
-    double* total,
+    Group* state, Group* rows, Group* weight, Py_ssize_t count, double* c, Py_ssize_t terms, double* total
 ) noexcept nogil:
     """Carry the modes over a piece, and sum them. Real modes leave the piece itself to a closed form."""
-    cdef Group change
-    cdef Reals sums
-    cdef Py_ssize_t _group, d, j
-    cdef double factor
-    for j in range(LANES):
-        sums.re[j] = 0.0
+    cdef Lanes re, im, sums
+    cdef Py_ssize_t _group, d
+    memset(&sums, 0, sizeof(Lanes))
     for _group in range(count):
-        for j in range(LANES):
-            change.re[j] = -rows[terms].re[j] * state.re[j]
-            if Group is Reals:
-                sums.re[j] += weight.re[j] * (state.re[j] + change.re[j])
-            else:
-                change.re[j] += rows[terms].im[j] * state.im[j]
-                change.im[j] = -rows[terms].re[j] * state.im[j] - rows[terms].im[j] * state.re[j]
+        re = -rows[terms].re * state.re
+        if Group is Reals:
+            sums += weight.re * (state.re + re)
+        else:
+            re += rows[terms].im * state.im
+            im = -rows[terms].re * state.im - rows[terms].im * state.re
         for d in range(terms):
-            factor = width * c[d]
-            for j in range(LANES):
-                change.re[j] += factor * rows[d].re[j]
-                if Group is Complexes:
-                    change.im[j] += factor * rows[d].im[j]
-        for j in range(LANES):
-            accumulate(&state.re[j], &state[1].re[j], change.re[j])
+            re += c[d] * rows[d].re
             if Group is Complexes:
-                accumulate(&state.im[j], &state[1].im[j], change.im[j])
-                sums.re[j] += weight.re[j] * state.re[j] - weight.im[j] * state.im[j]
+                im += c[d] * rows[d].im
+        accumulate(&state.re, &state[1].re, &re)
+        if Group is Complexes:
+            accumulate(&state.im, &state[1].im, &im)
+            sums += weight.re * state.re - weight.im * state.im
         state, rows, weight = state + 2, rows + terms + 1, weight + 1
-    factor = 0.0
-    for j in range(4):
-        factor += (sums.re[j] + sums.re[j + 4]) + (sums.re[j + 8] + sums.re[j + 12])
-    total[0] = factor
+    total[0] = 0.0
+    for d in range(LANES):
+        total[0] += lane(&sums)[d]
 
 
 cdef void prepare(Series* series, Py_ssize_t top) noexcept nogil:
@@ -259,66 +269,82 @@ cdef void prepare(Series* series, Py_ssize_t top) noexcept nogil:
     series.reach[r] = INFINITY
 
 
-cdef inline void less_product(Group* out, double a, Group* z, Group* x, double scale) noexcept nogil:
-    """out = scale · (a - z x)."""
-    cdef Py_ssize_t j
-    cdef double re
-    for j in range(LANES):
-        re = a - z.re[j] * x.re[j]
-        if Group is Complexes:
-            re += z.im[j] * x.im[j]
-            out.im[j] = -scale * (z.re[j] * x.im[j] + z.im[j] * x.re[j])
-        out.re[j] = scale * re
+cdef inline void less_product(Group* out, double a, Group* z, Group* x) noexcept nogil:
+    """out = a - z x."""
+    cdef Lanes re = a - z.re * x.re
+    if Group is Complexes:
+        re += z.im * x.im
+        out.im = -z.re * x.im - z.im * x.re
+    out.re = re
+
+
+cdef inline void scale(Group* out, double factor, Group* x) noexcept nogil:
+    out.re = factor * x.re
+    if Group is Complexes:
+        out.im = factor * x.im
 
 
 cdef wide fill(
     Group* rows, Group* rate, double* moduli, Py_ssize_t count, double width, Series* series
 ) noexcept nogil:
-    """φ_0 to φ_top, and 1 - exp(-z). The recurrence is stable upwards as far as d = |z|, and down to there."""
-    cdef Group z, phi, inverse
-    cdef Reals square
-    cdef Py_ssize_t group, d, j, r, top = series.top
-    cdef double largest, cosine, re, im
+    """Rows of width · φ_d, and then 1 - exp(-z). The recurrence is stable towards d = |z| from both sides."""
+    cdef Group z, phi
+    cdef Py_ssize_t group, d, last = 0, top = series.top
+    cdef double largest
     for group in range(count):
-        for j in range(LANES):
-            z.re[j] = rate[group].re[j] * width
-            if Group is Complexes:
-                z.im[j] = rate[group].im[j] * width
+        scale(&z, width, rate + group)
         largest = moduli[2 * group + 1] * width
         if not moduli[2 * group] * width > series.limit:
-            r = 0
-            while series.reach[r] < min(largest, series.limit):
-                r += 1
-            memset(&phi, 0, sizeof(Group))
-            for d in range(r, -1, -1):
-                less_product(&phi, series.coefficients[d], &z, &phi, 1.0)
+            while series.reach[last] < min(largest, series.limit):
+                last += 1
+            scale(&phi, 0.0, &z)
+            for d in range(last, -1, -1):
+                less_product(&phi, series.coefficients[d], &z, &phi)
             for d in range(top, 0, -1):
-                rows[d] = phi
-                less_product(&phi, 1.0, &z, &phi, 1.0 / d)
-            rows[0] = phi
+                scale(rows + d, width, &phi)
+                less_product(&phi, 1.0, &z, &phi)
+                scale(&phi, 1.0 / d, &phi)
+            scale(rows, width, &phi)
         if largest > 2:
-            for j in range(LANES):
-                square.re[j], phi.re[j] = z.re[j] * z.re[j], exp(-z.re[j])
-                if Group is Reals:
-                    inverse.re[j] = 1.0 / z.re[j]
-                else:
-                    square.re[j] += z.im[j] * z.im[j]
-                    re = 1.0 / (fabs(z.re[j]) + fabs(z.im[j]))
-                    im = re / ((re * z.re[j]) * (re * z.re[j]) + (re * z.im[j]) * (re * z.im[j]))
-                    inverse.re[j], inverse.im[j] = re * z.re[j] * im, -re * z.im[j] * im
-                    phi.im[j] = -phi.re[j] * sincos(min(max(z.im[j], -1e15), 1e15), &cosine)
-                    phi.re[j] *= cosine
-            for d in range(top + 1):
-                largest = max(2, d - 1) * max(2, d - 1)
-                re = max(d, 1)
-                for j in range(LANES):
-                    cosine = 1.0 - re * phi.re[j]
-                    phi.re[j] = cosine * inverse.re[j]
-                    if Group is Complexes:
-                        im = -re * phi.im[j]
-                        phi.re[j] -= im * inverse.im[j]
-                        phi.im[j] = cosine * inverse.im[j] + im * inverse.re[j]
-                        rows[d].im[j] = phi.im[j] if square.re[j] > largest else rows[d].im[j]
-                    rows[d].re[j] = phi.re[j] if square.re[j] > largest else rows[d].re[j]
-        less_product(rows + top + 1, 0.0, &z, rows, -1.0)
+            fill_upwards(rows, rate + group, width, 1.0 / largest, top)
+        scale(&z, -1.0, rate + group)
+        less_product(rows + top + 1, 0.0, &z, rows)
         rows += top + 2
+
+
+cdef wide fill_upwards(Group* rows, Group* rate, double width, double unit, Py_ssize_t top) noexcept nogil:
+    """Replace φ_d in the lanes with |z| > max(2, d - 1), by the recurrence from φ_0 = (1 - exp(-z)) / z."""
+    cdef Group z, phi, inverse
+    cdef Lanes square, re, im
+    cdef Py_ssize_t d, j
+    cdef double least, cosine
+    scale(&z, width, rate)
+    # In units of the largest |z|, the squares cannot overflow.
+    scale(&inverse, unit, &z)
+    square = inverse.re * inverse.re
+    for j in range(LANES):
+        lane(&re)[j] = exp(-lane(&z.re)[j])
+    if Group is Reals:
+        inverse.re = (0.0 * z.re + 1.0) / z.re
+    else:
+        square += inverse.im * inverse.im
+        inverse.re, inverse.im = unit * (inverse.re / square), -unit * (inverse.im / square)
+        for j in range(LANES):
+            lane(&im)[j] = -lane(&re)[j] * sincos(min(max(lane(&z.im)[j], -1e15), 1e15), &cosine)
+            lane(&re)[j] *= cosine
+    for d in range(top + 1):
+        least, phi.re = (unit * max(2, d - 1)) ** 2, (1.0 - re) * inverse.re
+        if Group is Complexes:
+            phi.re, phi.im = phi.re + im * inverse.im, (1.0 - re) * inverse.im - im * inverse.re
+            im = (d + 1.0) * phi.im
+            choose(&rows[d].im, width, &phi.im, &square, least)
+        re = (d + 1.0) * phi.re
+        choose(&rows[d].re, width, &phi.re, &square, least)
+
+
+cdef inline void choose(Lanes* row, double width, Lanes* phi, Lanes* square, double least) noexcept nogil:
+    cdef Lanes old = row[0], new = width * phi[0]
+    cdef Py_ssize_t j
+    for j in range(LANES):
+        lane(&old)[j] = lane(&new)[j] if lane(square)[j] > least else lane(&old)[j]
+    row[0] = old
