@@ -2,16 +2,15 @@
 
 A tracked number is anchor + scale * exp(log). An array of series has the shape (points, terms, 6), with
 the fields of `Number` last. An operand with one point stands for all, and one with one term is a constant.
+The recurrences are those of Griewank and Walther, Evaluating Derivatives, chapter 13.
 """
 
 cimport cython
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport (
-    atan, copysign, cos, cosh, exp, expm1, fabs, isfinite, isinf, log, log1p, pow, signbit, sin, sinh, tanh
+    atan, copysign, cos, cosh, exp, expm1, fabs, isfinite, isinf, log, log1p, pow, sin, sinh, tanh
 )
-from libc.string cimport memcmp, strcmp
 
-from numpy import empty
+import numpy as np
 
 cdef double EPS = 2.0**-52
 # A scale outside this range moves into the logarithm.
@@ -254,47 +253,28 @@ cdef Number function_of(Function f, Number x) noexcept nogil:
     return result if result.offset.scale != 0 else unanchored(f, x.value)
 
 
-cdef class Doubles:
-    """A contiguous array of any shape. A typed memoryview would cost more than the work on a few points."""
-
-    cdef Py_buffer view
-    cdef double* data
-    cdef Py_ssize_t size
-
-    def __cinit__(self, array):
-        PyObject_GetBuffer(array, &self.view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-        if strcmp(self.view.format, b"d"):
-            raise ValueError("an array must hold native doubles")
-        self.data, self.size = <double*> self.view.buf, self.view.len // sizeof(double)
-
-    def __dealloc__(self):
-        PyBuffer_Release(&self.view)
-
-
 @cython.final
-cdef class Operand(Doubles):
+cdef class Operand:
     """An array of series, checked once so that it can be read through a pointer."""
 
+    cdef const double[:, :, ::1] array
     cdef Number* start
     cdef Py_ssize_t points, terms
 
-    def __cinit__(self, array):
-        if self.view.ndim != 3 or self.view.shape[1] < 1 or self.view.shape[2] != 6:
+    def __cinit__(self, const double[:, :, ::1] array not None):
+        if array.shape[1] < 1 or array.shape[2] != 6:
             raise ValueError("an array of series must have the shape (points, terms, 6)")
-        self.start, self.points, self.terms = <Number*> self.data, self.view.shape[0], self.view.shape[1]
+        self.array, self.points, self.terms = array, array.shape[0], array.shape[1]
+        self.start = <Number*> &array[0, 0, 0] if self.points else NULL
 
     cdef inline Number* at(self, Py_ssize_t point) noexcept:
         return self.start + (point * self.terms if self.points > 1 else 0)
 
 
-cdef Py_ssize_t points_of(Operand x, Operand y) except -1:
+cdef object result_for(Operand x, Operand y, Py_ssize_t terms):
     if x.points != y.points and x.points != 1 and y.points != 1:
         raise ValueError("the operands have different numbers of points")
-    return y.points if x.points == 1 else x.points
-
-
-cdef object result_for(Operand x, Operand y, Py_ssize_t terms):
-    return empty((points_of(x, y), terms, 6))
+    return np.empty((y.points if x.points == 1 else x.points, terms, 6))
 
 
 cdef inline Number add_product(Number total, Number x, Number y) noexcept nogil:
@@ -302,61 +282,22 @@ cdef inline Number add_product(Number total, Number x, Number y) noexcept nogil:
     return total if is_zero(x) or is_zero(y) else sum_of(total, product_of(x, y))
 
 
-def constants(values):
-    """A number, or an array of floats, as series of one term."""
-    cdef Doubles x = None if isinstance(values, (float, int)) else Doubles(values)
-    result = empty((1 if x is None else x.size, 1, 6))
+def constants(const double[::1] values not None):
+    """Plain floats as series of one term."""
+    result = np.empty((values.shape[0], 1, 6))
     cdef Operand z = Operand(result)
     cdef Py_ssize_t i
     for i in range(z.points):
-        z.start[i] = plain(values if x is None else x.data[i])
+        z.start[i] = plain(values[i])
     return result
 
 
-def floats(series, shape):
-    """The first terms, rounded, in an array of this shape."""
-    result = empty(shape)
-    cdef Operand x = Operand(series)
-    cdef Doubles z = Doubles(result)
-    cdef Py_ssize_t i
-    if z.size != x.points:
-        raise ValueError("the shape has another number of points")
-    for i in range(z.size):
-        z.data[i] = x.at(i).value
-    return result
-
-
-def rounds_to(series, values):
-    """Whether the first terms round to these floats, bit for bit."""
-    cdef Operand x = Operand(series)
-    cdef Doubles y = Doubles(values)
-    cdef Py_ssize_t i
-    for i in range(min(x.points, y.size)):
-        if memcmp(&x.at(i).value, &y.data[i], sizeof(double)):
-            return False
-    return x.points == y.size
-
-
-def overridden(series, values):
-    """The first terms where they round to these floats, and elsewhere the floats."""
-    result = constants(values)
-    cdef Operand x = Operand(series), z = Operand(result)
-    cdef Py_ssize_t i
-    for i in range(min(x.points, z.points)):
-        if x.at(i).value == z.start[i].value:
-            z.start[i] = x.at(i)[0]
-    return result
-
-
-def numbers(fields, double log_range):
-    """anchor + scale * exp(log), from the stack of these three. A log within the range joins the scale."""
-    cdef Doubles x = Doubles(fields)
-    if x.view.ndim == 0 or x.view.shape[0] != 3:
-        raise ValueError("the stack of anchors, scales and logs must have the length 3")
-    result = empty((x.size // 3, 1, 6))
-    cdef double *anchors = x.data
-    cdef double *scales = anchors + x.size // 3
-    cdef double *logs = scales + x.size // 3
+def numbers(const double[::1] anchors not None, const double[::1] scales not None,
+            const double[::1] logs not None, double log_range):
+    """anchor + scale * exp(log). A logarithm within the range is moved into the scale."""
+    if not anchors.shape[0] == scales.shape[0] == logs.shape[0]:
+        raise ValueError("anchors, scales and logs must have the same length")
+    result = np.empty((anchors.shape[0], 1, 6))
     cdef Operand z = Operand(result)
     cdef Py_ssize_t i
     cdef Term offset
@@ -382,31 +323,6 @@ def add(first, second, bint subtract=False):
             other = y.at(i)[k] if k < y.terms else plain(0)
             other = negative(other) if subtract else other
             z.at(i)[k] = sum_of(x.at(i)[k], other) if k < x.terms else other
-    return result
-
-
-def excess(first, second):
-    """Floats with the signs of the first terms' differences, even of those that underflow."""
-    cdef Operand x = Operand(first), y = Operand(second)
-    result = empty(points_of(x, y))
-    cdef Doubles z = Doubles(result)
-    cdef Py_ssize_t i
-    for i in range(z.size):
-        z.data[i] = magnitude(sum_of(x.at(i)[0], negative(y.at(i)[0]))).scale
-        if z.data[i] != z.data[i] and x.at(i).value == y.at(i).value:
-            z.data[i] = 0
-    return result
-
-
-def absolute(series):
-    """Each series, negated if its first term is negative."""
-    cdef Operand x = Operand(series)
-    result = result_for(x, x, x.terms)
-    cdef Operand z = Operand(result)
-    cdef Py_ssize_t i, k
-    for i in range(z.points):
-        for k in range(z.terms):
-            z.at(i)[k] = negative(x.at(i)[k]) if signbit(magnitude(x.at(i)[0]).scale) else x.at(i)[k]
     return result
 
 
@@ -467,10 +383,7 @@ def function(name, argument):
 
 
 def chain(value, slope, argument):
-    """The series z of f(x), from its first term and the series g of f'(x): k z_k = Σ j x_j g_(k-j).
-
-    See Griewank and Walther, Evaluating Derivatives, chapter 13.
-    """
+    """The series z of f(x), from its first term and the series g of f'(x): k z_k = Σ j x_j g_(k-j)."""
     cdef Operand f = Operand(value), g = Operand(slope), x = Operand(argument)
     if f.points != x.points:
         raise ValueError("value and argument have different numbers of points")
@@ -492,11 +405,11 @@ def chain(value, slope, argument):
 def magnitudes(series):
     """m and l such that the first terms are m exp(l)."""
     cdef Operand x = Operand(series)
-    scales, logs = empty(x.points), empty(x.points)
-    cdef Doubles first = Doubles(scales), second = Doubles(logs)
+    result = np.zeros((2, x.points))
+    cdef double[:, ::1] out = result
     cdef Py_ssize_t i
     cdef Term t
     for i in range(x.points):
         t = magnitude(x.at(i)[0])
-        first.data[i], second.data[i] = t.scale, t.log
-    return scales, logs
+        out[0, i], out[1, i] = t.scale, t.log
+    return result[0], result[1]

@@ -25,7 +25,7 @@ _PROBES = 2.0 ** np.array([-60, -80, -100])
 _TINY = 1e-280
 # The number of floats in one of the kernel's tracked numbers.
 _FIELDS = 6
-_MINUS_ONE = kernel.constants(-1.0)
+_MINUS_ONE = kernel.constants(np.array([-1.0]))
 # Within this distance of an anchor, Gauss's rule with these points on (0, 1) gives a function's mean slope.
 _NEAR = 1 / 16
 _NODES, _WEIGHTS = roots_sh_legendre(5)
@@ -69,7 +69,7 @@ class Jet(np.lib.mixins.NDArrayOperatorsMixin, Traced):
         return Jet(series)
 
     def derivative(self, order: int, argument: Jet) -> Jet:
-        """A derivative of the function that has these series, composed with others at the same points."""
+        """The series of f^(order)(argument), where this is the series of f at the argument's first terms."""
         value = self.mapped(lambda parts: parts[:, order : order + 1])
         value = _multiply(value, lift(float(math.factorial(order)))) if order > 1 else value
         if argument.terms == 1:
@@ -116,11 +116,11 @@ def lift(operand: Any) -> Jet:
     if isinstance(operand, Jet):
         return operand
     if isinstance(operand, (float, int)):
-        return Jet(kernel.constants(operand))
+        return Jet(np.array([[[operand, operand, 0, 0, 0, 0]]], float))
     values = np.asarray(operand)
     if values.dtype.kind == "c":
         return Jet(lift(values.real).re, lift(values.imag).re)
-    return Jet(kernel.constants(values.astype(float, order="C")))
+    return Jet(kernel.constants(np.ascontiguousarray(values, float)))
 
 
 def padded(x: Jet, points: int, terms: int, filling: float = 0.0) -> Jet:
@@ -201,7 +201,11 @@ def _signed(x: Jet) -> Array:
 
 
 def _compared(compare: np.ufunc) -> Callable[[Jet, Jet], Array]:
-    return lambda x, y: compare(kernel.excess(x.re, y.re), 0.0)
+    def rule(x: Jet, y: Jet) -> Array:
+        difference = _signed(_add(x, y, True))
+        return np.where(np.isnan(difference), compare(x.values, y.values), compare(difference, 0))
+
+    return rule
 
 
 def _floor(x: Jet) -> Array:
@@ -210,7 +214,7 @@ def _floor(x: Jet) -> Array:
 
 
 def _absolute(x: Any) -> Jet:
-    return Jet(kernel.absolute(x.re)) if x.im is None else np.hypot(x.real, x.imag)
+    return x * np.where(_signed(x) < 0, -1.0, 1.0) if x.im is None else np.hypot(x.real, x.imag)
 
 
 def _maximum(x: Jet, y: Jet, keeps_nan: bool = True) -> Jet:
@@ -318,6 +322,7 @@ def _without_derivatives(value: Any, terms: int) -> Any:
 
 
 def _composition(function: Any, operands: tuple[Any, ...]) -> Any:
+    """The series of f(x), by the chain rule from that of f'(x) with one term less."""
     *parameters, x = operands
     name = function.__name__
     if x.terms > 1 and x.im is not None and name in COMPLEX_FORMULAS:
@@ -361,7 +366,7 @@ def _anchored(function: Analytic, parameters: list[Any], x: Jet, image: Jet) -> 
 
 
 def _past_underflow(function: Any, parameters: list[Any], x: Jet, results: Array) -> Jet:
-    """A special function of a vanishing argument, continued as a power where floats give out."""
+    """f(x) as c x^p where x or f(x) is out of the range of floats. Three probes give c and p, and check p."""
     size, image = abs(x.values), lift(results)
     is_lost = (size < _TINY) | ((size < _PROBES[0]) & ~((abs(results) > _TINY) & (abs(results) < 1 / _TINY)))
     if not is_lost.any() or any(map(np.ndim, parameters)):

@@ -6,7 +6,7 @@ copy, in which the name means the substitute. Neither the callable nor SciPy is 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from types import CellType, FunctionType, SimpleNamespace
 from typing import Any
@@ -36,32 +36,20 @@ _BY_ID: dict[int, Any] = {id(getattr(sp, name)): substitute for name, substitute
 _BY_ID |= {id(sp): _SPECIAL, id(scipy): SimpleNamespace(special=_SPECIAL)}
 
 
-def _substituted(value: Any, depth: int = _DEPTH) -> Any:
-    """The value itself, if it has no use for a substitute."""
+def substituted(value: Any, depth: int = _DEPTH) -> Any:
+    """A substitute, or a copy of a callable that uses substitutes, or else the value itself."""
     if id(value) in _BY_ID:
         return _BY_ID[id(value)]
-    if isinstance(value, partial) and (inner := _substituted(value.func, depth)) is not value.func:
+    if isinstance(value, partial) and (inner := substituted(value.func, depth)) is not value.func:
         return partial(inner, *value.args, **value.keywords)
     if not (depth and isinstance(value, FunctionType)):
         return value
     names = [name for name in value.__code__.co_names if name in value.__globals__]
     before = [value.__globals__[name] for name in names] + [c.cell_contents for c in value.__closure__ or ()]
-    after = [_substituted(each, depth - 1) for each in before]
+    after = [substituted(each, depth - 1) for each in before]
     if all(new is old for new, old in zip(after, before)):
         return value
     scope, cells = value.__globals__ | dict(zip(names, after)), tuple(map(CellType, after[len(names) :]))
     copy = FunctionType(value.__code__, scope, value.__name__, value.__defaults__, cells)
     copy.__kwdefaults__ = value.__kwdefaults__
     return copy
-
-
-def with_substitutes(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
-    """The callable, and then its copy with substitutes, if that differs."""
-    yield function
-    try:
-        copy = _substituted(function)
-    except ValueError:
-        # One of its closure's variables has no value yet.
-        return
-    if copy is not function:
-        yield copy

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._checks import EPS, Array, Pair
 from .jets import lift, padded, select
-from .substitutes import with_substitutes
+from .substitutes import substituted
 from .tracked import AUDIT, PATH, derivatives, stacked
 
 Function = Callable[[Any], Any]
@@ -119,13 +119,13 @@ def traceable(function: Function, domain: Pair, takes_arrays: bool) -> Function 
     a, b = domain
     points, step = a + (b - a) * _PROBES, max(_STEP * (b - a), EPS * max(-a, b))
 
-    def examined(form: Any) -> Function | None:
+    def examined(substitutes: bool) -> Function | None:
         # Whatever the callable raises says only that it cannot be traced.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            form = substituted(function) if substitutes else function
             form = form if takes_arrays else _on_arrays(form, points)
             return form if form and _keeps_derivatives(form, points, step) else None
         return None
 
-    # This callable may be a part of another that is being examined, so each has a context of its own.
-    forms = (contextvars.Context().run(examined, form) for form in with_substitutes(function))
-    return next(filter(None, forms), None)
+    # This callable may be a part of another that is being examined, so it gets a context of its own.
+    return contextvars.Context().run(lambda: examined(False) or examined(True))

@@ -29,10 +29,19 @@ from .jets import Jet, apply, lift, padded, select
 LOG_RANGE = 90.0
 # A sum along an axis is taken term by term, and keeps its derivatives, up to this length.
 _LONGEST_SUM = 1000
-_FLOAT = np.dtype(float)
 # Hooks for `traceable`: one sees each operand that has no jet, and one each outcome of a comparison.
 AUDIT: ContextVar[Callable[[Any, int], Any] | None] = ContextVar("audit", default=None)
 PATH: ContextVar[Callable[[Any], Any] | None] = ContextVar("path", default=None)
+
+
+def _keeping_jet(name: str) -> Any:
+    """An array's method whose result may have the same entries in order. If not, the jet does not count."""
+
+    def method(self: Tracked, *args: Any, **options: Any) -> Any:
+        values = getattr(_plain(self), name)(*args, **options)
+        return _attach(values, self._jet) if values.dtype == self.dtype else values
+
+    return method
 
 
 class Tracked(np.ndarray, Traced):
@@ -59,39 +68,31 @@ class Tracked(np.ndarray, Traced):
             self._jet = select(source >= 0, after, before) if np.size(value) else lift(before)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        has_jet = self._jet is not None or any(getattr(x, "_jet", None) for x in inputs)
-        if has_jet and method == "__call__" and not (options or ufunc.signature):
-            return _elementwise(functools.partial(apply, ufunc), inputs)
         outputs = options.pop("out", ())
         has_jet = any(getattr(x, "_jet", None) for x in inputs)
-        if has_jet and (method == "outer" or ufunc is np.matmul) and not (outputs or options):
+        if has_jet and method == "__call__" and not (options or ufunc.signature or outputs[1:]):
+            result = _elementwise(functools.partial(apply, ufunc), inputs)
+            # s += 1 leaves a scalar as it is, and so an array that stands in for one.
+            if not outputs or (outputs[0] is inputs[0] and (outputs[0].ndim == 0 or PATH.get())):
+                return result
+            np.copyto(_plain(outputs[0]), _plain(result))
+            if isinstance(outputs[0], Tracked):
+                outputs[0]._jet = getattr(result, "_jet", None)
+            return outputs[0]
+        if has_jet and not outputs:
             first, last = np.asanyarray(inputs[0]), np.asanyarray(inputs[-1])
-            if method == "outer":
+            if method == "outer" and not options:
                 return ufunc(first[(..., *(None,) * last.ndim)], last)
-            if first.ndim == 2 and last.shape == first.shape[1:] and len(last) <= _LONGEST_SUM:
+            is_short = first.ndim == 2 and last.shape == first.shape[1:] and len(last) <= _LONGEST_SUM
+            if ufunc is np.matmul and is_short and not options:
                 return np.add.reduce(first * last, axis=1)
-        if (
-            has_jet
-            and ufunc is np.add
-            and method == "reduce"
-            and not outputs
-            and _is_simple_sum(self, options)
-        ):
-            before = (slice(None),) * (options["axis"] % self.ndim)
-            return sum(self[(*before, k)] for k in range(self.shape[options["axis"]]))
-        if not has_jet or method != "__call__" or options or ufunc.signature or len(outputs) > 1:
-            if outputs:
-                options["out"] = tuple(map(_plain, outputs))
-            result = getattr(ufunc, method)(*map(_plain, inputs), **options)
-            return outputs[0] if len(outputs) == 1 else result
-        result = _elementwise(functools.partial(apply, ufunc), inputs)
-        if PATH.get():
-            # The array stands in for a scalar, which s += 1 does not change.
-            return result
-        np.copyto(_plain(outputs[0]), _plain(result))
-        if isinstance(outputs[0], Tracked):
-            outputs[0]._jet = getattr(result, "_jet", None)
-        return outputs[0]
+            if ufunc is np.add and method == "reduce" and _is_simple_sum(self, options):
+                before = (slice(None),) * (options["axis"] % self.ndim)
+                return sum(self[(*before, k)] for k in range(self.shape[options["axis"]]))
+        if outputs:
+            options["out"] = tuple(map(_plain, outputs))
+        result = getattr(ufunc, method)(*map(_plain, inputs), **options)
+        return outputs[0] if len(outputs) == 1 else result
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         # These would give the right values, but without their jets or with derivatives that cancel.
@@ -110,24 +111,8 @@ class Tracked(np.ndarray, Traced):
             raise TypeError("a float cannot hold derivatives")
         return float(_plain(self))
 
-    def copy(self, order: Any = "C") -> Any:
-        return _attach(_plain(self).copy(order), self._jet)
-
-    def astype(self, *args: Any, **options: Any) -> Any:
-        return self._as(_plain(self).astype(*args, **options))
-
-    def reshape(self, *shape: Any, **options: Any) -> Any:
-        return self._as(_plain(self).reshape(*shape, **options))
-
-    def ravel(self, order: Any = "C") -> Any:
-        return self._as(_plain(self).ravel(order))
-
-    def flatten(self, order: Any = "C") -> Any:
-        return self._as(_plain(self).flatten(order))
-
-    def _as(self, values: Array) -> Any:
-        """An array that may have the same entries in the same order. If not, it has no use for the jet."""
-        return _attach(values, self._jet) if values.dtype == self.dtype else values
+    copy, astype = _keeping_jet("copy"), _keeping_jet("astype")
+    reshape, ravel, flatten = _keeping_jet("reshape"), _keeping_jet("ravel"), _keeping_jet("flatten")
 
     @property  # type: ignore[misc]
     def real(self) -> Any:
@@ -136,15 +121,6 @@ class Tracked(np.ndarray, Traced):
     @property  # type: ignore[misc]
     def imag(self) -> Any:
         return _attach(_plain(self).imag, self._jet and self._jet.imag)
-
-
-class _Scalar(Tracked):
-    """An element of an array. Like NumPy's scalars it is immutable, so s += 1 makes a new one."""
-
-    def _not_in_place(self, other: Any) -> Any:
-        return NotImplemented
-
-    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ifloordiv__ = __imod__ = __ipow__ = _not_in_place
 
 
 def _select_first(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
@@ -168,15 +144,14 @@ def _plain(operand: Any) -> Any:
 
 
 def _attach(values: Array, jet: Jet | None) -> Tracked:
-    array = values.view(Tracked if values.ndim else _Scalar)
+    array = values.view(Tracked)
     array._jet = jet
     return array
 
 
 def _wrap(result: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(result, Jet):
-        values = kernel.floats(result.re, shape) if result.im is None else result.values.reshape(shape)
-        return _attach(values, result)
+        return _attach(result.values.reshape(shape).copy(), result)
     if isinstance(result, tuple):
         return tuple(_wrap(each, shape) for each in result)
     path = PATH.get() if result.dtype == bool else None
@@ -186,12 +161,7 @@ def _wrap(result: Any, shape: tuple[int, ...]) -> Any:
 def _jet_of(operand: Any) -> Jet | None:
     """The operand's jet. If its entries have changed since, they count, and have no known derivatives."""
     jet = operand._jet if isinstance(operand, Tracked) else None
-    if jet is None:
-        return None
-    if jet.im is None and operand.dtype is _FLOAT and operand.flags.c_contiguous:
-        if kernel.rounds_to(jet.re, operand):
-            return jet
-    elif jet.values.tobytes() == operand.tobytes():
+    if jet is None or jet.values.tobytes() == operand.tobytes():
         return jet
     return padded(lift(_plain(operand).ravel()), operand.size, jet.terms, np.nan)
 
@@ -220,12 +190,15 @@ def track(anchor: Any, scale: Any, log: Array) -> Tracked:
     """The array anchor + scale * exp(log)."""
     fields = np.empty((3, *np.shape(log)))
     fields[0], fields[1], fields[2] = anchor, scale, log
-    return _wrap(Jet(kernel.numbers(fields, LOG_RANGE)), fields.shape[1:])
+    anchors, scales, logs = fields.reshape(3, -1)
+    return _wrap(Jet(kernel.numbers(anchors, scales, logs, LOG_RANGE)), fields.shape[1:])
 
 
 def with_values(points: Tracked, values: Array) -> Tracked:
     """The same points, but for those that these values round differently."""
-    return _wrap(Jet(kernel.overridden(lift(_flat(points, points.shape)).re, values.ravel())), points.shape)
+    series, differs = lift(points._jet).re.copy(), (_plain(points) != values).ravel()
+    series[differs] = kernel.constants(values.ravel()[differs])
+    return _wrap(Jet(series), points.shape)
 
 
 def stacked(entries: Sequence[Any], shape: tuple[int, ...]) -> Tracked:

@@ -181,9 +181,7 @@ def test_the_kernel_refuses_arrays_of_the_wrong_shape():
         lambda: kernel.multiply(two, np.ones((2, 1, 4))),
         lambda: kernel.divide(two, np.ones((2, 0, 6))),
         lambda: kernel.chain(two, three, three),
-        lambda: kernel.numbers(np.ones((2, 3)), 1.0),
-        lambda: kernel.floats(two, (3,)),
-        lambda: kernel.excess(two, three),
+        lambda: kernel.numbers(np.ones(2), np.ones(3), np.ones(2), 1.0),
     ):
         with pytest.raises(ValueError, match=r"points|length"):
             call()

@@ -100,9 +100,9 @@ class _Scan:
         )
         tail, middle = abs(coefficients[-6:]).max(axis=0), abs(coefficients[8:14]).max(axis=0)
         # A parent's break lies in its roughest part.
-        is_heir = 10 * tail > _largest_of_siblings(tail)
+        has_break = 10 * tail > _largest_of_siblings(tail)
         rounding = _largest_of_siblings(rounding)
-        excess = np.maximum(np.repeat(parents.excess, _SPLIT) * is_heir, tail / rounding)
+        excess = np.maximum(np.repeat(parents.excess, _SPLIT) * has_break, tail / rounding)
         is_slow = (middle < _SLOW_DECAY * tail) | (total * _NARROW >= 1)
         return _Panels(total, numbers, np.where(tail > rounding, tail, 0), excess * is_slow)
 

@@ -83,15 +83,15 @@ class UserCallable:
     def _call(self, *points: Any) -> Any:
         return self._function(*points)
 
-    def _sample(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
-        """deep marks the points that a float would not do for. At those that may fail, an error is NaN."""
+    def _sample(self, points: Sequence[Array], deep: Array, *_: Any) -> Sample:
+        """deep marks the points that a float would not do for."""
         with np.errstate(all="ignore"):
-            sample = self._on_arrays(points, deep, may_fail) if self.takes_arrays else None
+            sample = self._on_arrays(points, deep) if self.takes_arrays else None
             if sample is None:
                 if self.takes_arrays:
                     check_arguments(self._function, self.name, *"xt"[: len(points)])
                 self.takes_arrays = False
-                sample = self._on_points(points, deep, may_fail)
+                sample = self._on_points(points, deep)
         return sample
 
     def _split(self, result: Any, shape: tuple[int, ...]) -> Sample:
@@ -115,7 +115,7 @@ class UserCallable:
         except Exception:
             return None
 
-    def _on_arrays(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample | None:
+    def _on_arrays(self, points: Sequence[Array], deep: Array) -> Sample | None:
         tracks = self._takes_tracked and isinstance(points[0], Tracked)
         result = self._attempt(points) if tracks else None
         if result is None or not self._is_checked:
@@ -131,7 +131,7 @@ class UserCallable:
         value = self._split(result, ())[0]
         choice = np.arange(len(deep)) if deep.all() else np.flatnonzero(~deep)
         some = choice[np.array([1, 2, 3]) * len(choice) // 4]
-        singly = self._on_points([x[some] for x in points], deep[some], may_fail[some])[0]
+        singly = self._on_points([x[some] for x in points], deep[some])[0]
         return (np.full(deep.shape, value), 0.0) if (singly == value).all() else None
 
     def _agrees(self, result: Any, truth: Any, inside: Array) -> bool:
@@ -147,7 +147,7 @@ class UserCallable:
         close = abs(refined - plain) <= math.exp(self._log_rounding / 2) * abs(plain).max()
         return bool(np.count_nonzero(~close) <= _STRAY_POINTS)
 
-    def _on_points(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
+    def _on_points(self, points: Sequence[Array], deep: Array) -> Sample:
         mantissas, logs = [], np.zeros(len(deep))
         for index, floats in enumerate(zip(*(np.asarray(x).tolist() for x in points))):
             try:
@@ -157,8 +157,6 @@ class UserCallable:
                     result = self._call(*floats)
             except (ArithmeticError, ValueError):
                 # This is how the math module says NaN.
-                if not may_fail[index]:
-                    raise
                 result = math.nan
             if not isinstance(result, (float, complex)):
                 result, logs[index] = self._split(result, ())
@@ -204,15 +202,15 @@ class UserFunction(UserCallable):
             self._is_examined = True
         return self._traceable if self._takes_tracked else None
 
-    def _on_points(self, points: Sequence[Array], deep: Array, may_fail: Array) -> Sample:
+    def _on_points(self, points: Sequence[Array], deep: Array) -> Sample:
         """Tracked points are slow one by one. They go at once, if one path gives the values on floats."""
         if np.count_nonzero(deep) > _FEW_POINTS and isinstance(form := self._traceable_form(), OnePath):
-            plain = super()._on_points(points, np.zeros_like(deep), may_fail)[0]
+            plain = super()._on_points(points, np.zeros_like(deep))[0]
             with contextlib.suppress(Exception):
                 result = form(points[0].copy())
                 if abs(np.asarray(result) - plain).max() <= _SAME_VALUES * abs(plain).max() < math.inf:
                     return self._split(result, deep.shape)
-        return super()._on_points(points, deep, may_fail)
+        return super()._on_points(points, deep)
 
     def like(self, function: Callable[[Any], Any]) -> UserFunction:
         """A sampler of a formula that is built on `traced`, and so takes arrays and needs no checks."""
@@ -239,8 +237,7 @@ class UserFunction(UserCallable):
 
     def at(self, x: Array) -> Array:
         """The values at plain floats, whether finite or not."""
-        everywhere = np.ones(len(x), bool)
-        mantissa, log = self._sample([x], ~everywhere, everywhere)
+        mantissa, log = self._sample([x], np.zeros(len(x), bool))
         with np.errstate(all="ignore"):
             return mantissa * np.exp(log) if np.any(log) else mantissa
 
@@ -251,7 +248,7 @@ class UserFunction(UserCallable):
         depth, points = np.minimum(at.log_left, at.log_right), at.points(self.domain)
         at_end = depth <= self._log_rounding
         may_fail = at_end | (np.arange(len(depth)) >= count)
-        mantissa, log = self._sample([points], depth < _PLAIN_BEYOND, np.ones(len(depth), bool))
+        mantissa, log = self._sample([points], depth < _PLAIN_BEYOND)
         log = log + np.zeros(len(depth))
         is_finite = np.isfinite(mantissa) & ((log < _LARGEST_LOG) | (depth < _PLAIN_BEYOND))
         if (faults := ~(is_finite | may_fail)).any():
@@ -268,7 +265,7 @@ class UserFunction(UserCallable):
         return mantissa[:count], log[:count]
 
     def _limit(self, near: complex, nearer: complex, end: complex, again: complex) -> complex | None:
-        """The value next to an end, if the function has levelled off there and then jumps."""
+        """f's limit at an end where it jumps, extrapolated from the distances 16 d (near) and d (nearer)."""
         change, jump = abs(nearer - near), abs(end - nearer)
         has_jumped = end == again and 16 * change < jump < math.inf
         is_level = change <= math.exp(self._log_rounding / 2) * max(abs(nearer), abs(end))

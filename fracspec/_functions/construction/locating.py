@@ -94,10 +94,12 @@ def _intersect(function: UserFunction, low: Array, high: Array, floor: float) ->
         terms, columns = np.array(taylor), np.arange(len(active))
         k = 1 + (abs(terms) * 4.0 ** np.arange(len(terms))[:, None])[1:].argmax(axis=0)
         shift = (-terms[k - 1, columns] / (k * terms[k, columns])).real
-        doubt = noise.reshape(2, -1).sum(axis=0) * (8 * (hi - lo) / reach) ** (k - 1) / abs(terms[k, columns])
-        met = smooth & (abs(shift) < 1) & (doubt < 0.5)
+        spread = (
+            noise.reshape(2, -1).sum(axis=0) * (8 * (hi - lo) / reach) ** (k - 1) / abs(terms[k, columns])
+        )
+        met = smooth & (abs(shift) < 1) & (spread < 0.5)
         for bound, sign in ((low, -1), (high, 1)):
-            bound[active[met]] = ((lo + hi) / 2 + (hi - lo) * (shift + sign * doubt))[met]
+            bound[active[met]] = ((lo + hi) / 2 + (hi - lo) * (shift + sign * spread))[met]
         active, reach = active[~smooth], reach[~smooth] / 4
 
 
@@ -112,7 +114,7 @@ def _simplest(low: float, high: float) -> float:
 def locate(function: UserFunction, low: Array, high: Array, floor: float, differentiate: bool) -> Array:
     """The break in each of these brackets, which are in order. floor is the function's rounding.
 
-    A kink is a jump in the derivative, so values alone would leave it in doubt.
+    A kink is a jump in the derivative, so values alone would place it less sharply.
     """
     with np.errstate(all="ignore"):
         _zoom(function, low, high, floor)
