@@ -35,7 +35,7 @@ _RESOLVED_MODE = 1e-2
 
 def by_contour(lines: Lines, elapsed: Array) -> Trial:
     problem, order = lines.problem, float(lines.problem.orders[0])
-    lift = lines.lifts @ problem.values_at(problem.span[0])
+    lift = lines.lifts @ problem.values_at(problem.span[:1])[0]
     data = np.array([lines.initial[0] - lift, *lines.initial[1:], lines.shift * lift])
     powers = np.append(order - 1 - np.arange(len(lines.initial)), -1.0)
     is_real = not (np.iscomplexobj(data) or np.iscomplexobj(lines.inverse))

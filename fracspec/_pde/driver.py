@@ -260,7 +260,11 @@ def _resolved(
             lines = first_lines(problem, pencil, discretised, n)
         else:
             lines = Lines(problem, pencil, discretised, n, previous.trial.lines.shift)
-        trial = by_contour(lines, elapsed) if takes_contour else by_marching(lines, elapsed, progress)
+        trial = (
+            by_contour(lines, elapsed)
+            if takes_contour
+            else by_marching(lines, elapsed, not history, progress)
+        )
         history = [*history[-1:], judged := _judged(trial, elapsed, previous, not takes_contour)]
         logger.debug("size %d: last terms %.0e, error %.0e", n, judged.tail, judged.relative_error)
         if previous is not None and _is_final(previous, judged, limit):

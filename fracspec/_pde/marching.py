@@ -16,6 +16,8 @@ from .reactions import ReactionOnGrid
 
 # The shares of the span at which the forcing is sampled for the size of the solution.
 _SAMPLE_TIMES = np.linspace(0, 1, 9)[1:] ** 2 - 0.0119
+# A march with a looser tolerance than this might miss a blow-up.
+_LOOSEST = 1e-6
 
 
 class _RightSide:
@@ -26,29 +28,27 @@ class _RightSide:
 
     def __init__(self, lines: Lines) -> None:
         self._lines, self._start = lines, lines.problem.span[0]
-        self._linear = lines.shift * lines.inverse - np.eye(len(lines.inverse))
         self._reactions = [ReactionOnGrid(reaction, lines) for reaction in lines.problem.reactions]
-        length = lines.problem.span[1] - self._start
-        forcings = self._forcings(length * _SAMPLE_TIMES, np.tile(lines.initial[0], (len(_SAMPLE_TIMES), 1)))
-        self.dtype = np.result_type(self._linear, *lines.initial, forcings)
-        # Over the time 1 / σ^(1/α), a forcing moves u by about G times itself.
-        sizes = abs(
-            np.nan_to_num([lines.initial[0], *(length * v for v in lines.initial[1:]), *forcings], posinf=0)
-        )
-        self.sizes = np.zeros(len(lines.inverse))
+        length, first = lines.problem.span[1] - self._start, lines.initial[0]
+        # Each is u after an implicit step of about the span, so they show how large u will be.
+        steps = self._stepped(length * _SAMPLE_TIMES, np.tile(first, (len(_SAMPLE_TIMES), 1)))
+        self.dtype = np.result_type(steps, *lines.initial)
+        sizes = abs(np.nan_to_num([first, *(length * v for v in lines.initial[1:]), *steps], posinf=0))
+        self.sizes = np.zeros(len(first))
         for k in range(lines.unknowns):
             self.sizes[lines.rows(k)] = sizes[:, lines.rows(k)].max() or sizes.max() or 1.0
 
-    def _forcings(self, elapsed: Array, states: Array) -> Array:
-        times = (self._start + elapsed).tolist()
-        boundaries = np.array([self._lines.problem.values_at(t) for t in times])
-        lifts = boundaries @ self._lines.lifts.T
-        return sum((reaction(times, states, boundaries) for reaction in self._reactions), lifts)
+    def _stepped(self, elapsed: Array, states: Array) -> Array:
+        """G (σ u + N) + h, with a row for each time."""
+        lines, times = self._lines, (self._start + elapsed).tolist()
+        boundaries, forcing = lines.problem.values_at(times), states * (lines.shift * lines.weights)
+        for reaction in self._reactions:
+            forcing = reaction.added(forcing, times, states, boundaries)
+        return matmul(forcing, lines.from_forcing.T) + boundaries @ lines.lifts.T
 
     def __call__(self, elapsed: Array, y: Array) -> Array:
-        """A row for each time."""
         states = np.ascontiguousarray(y).view(self.dtype)
-        values = matmul(states, self._linear.T) + self._forcings(elapsed, states)
+        values = self._stepped(elapsed, states) - states
         if values.dtype != self.dtype:
             raise TypeError(
                 f"a source or a condition turned complex at t = {self._start + elapsed[-1]:g}; "
@@ -58,10 +58,10 @@ class _RightSide:
 
     def jacobian(self, elapsed: float, y: Array) -> Array:
         t, state = self._start + elapsed, np.ascontiguousarray(y).view(self.dtype)
-        total = self._linear.astype(self.dtype)
+        total = self._lines.shift * self._lines.inverse - np.eye(len(state), dtype=self.dtype)
         conjugate = np.zeros_like(total) if self.dtype.kind == "c" else None
         for reaction in self._reactions:
-            reaction.add_tangent(t, state, self._lines.problem.values_at(t), total, conjugate)
+            reaction.add_tangent(t, state, self._lines.problem.values_at([t])[0], total, conjugate)
         return total if conjugate is None else _as_real(total, conjugate)
 
 
@@ -71,8 +71,19 @@ def _as_real(a: Array, b: Array | float = 0.0) -> Array:
     return np.stack([columns.real, columns.imag], axis=1).reshape(2 * len(a), -1)
 
 
-def by_marching(lines: Lines, elapsed: Array, progress: bool) -> Trial:
+def _layer_tail(lines: Lines) -> float:
+    """That of the state after one implicit Euler step to t_min, without the reactions."""
+    problem, identity = lines.problem, np.eye(len(lines.inverse))
+    step = (problem.t_min - problem.span[0]) ** problem.orders.max()
+    rhs = lines.inverse @ lines.initial[0] + step * lines.lifts @ problem.values_at([problem.t_min])[0]
+    state = np.linalg.solve(lines.inverse + step * (identity - lines.shift * lines.inverse), rhs)
+    return float(lines.tails(state[:, None])[0]) if state.any() else 0.0
+
+
+def by_marching(lines: Lines, elapsed: Array, is_first: bool, progress: bool) -> Trial:
+    """The first size only shows what size is needed, so it is marched no more finely than it resolves u."""
     problem = lines.problem
+    rtol = max(problem.rtol, min(_layer_tail(lines) / 16, _LOOSEST) if is_first else 0.0)
     with np.errstate(all="ignore"):
         right_side = _RightSide(lines)
     is_complex = right_side.dtype.kind == "c"
@@ -85,8 +96,8 @@ def by_marching(lines: Lines, elapsed: Array, progress: bool) -> Trial:
         t_min=problem.t_min - problem.span[0],
         orders=np.resize(problem.orders, len(lines.spaces)).repeat(parts * lines.n),
         taylor=taylor,
-        rtol=np.full(parts * len(lines.inverse), problem.rtol),
-        atol=problem.rtol * right_side.sizes.repeat(parts),
+        rtol=np.full(parts * len(lines.inverse), rtol),
+        atol=rtol * right_side.sizes.repeat(parts),
     )
     with progress_bar(progress, elapsed[-1], f"solve_pde, n = {lines.n}") as advance:
         sol, ends, errors, stuck = evolve(stated, advance)

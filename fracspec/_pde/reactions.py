@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._approx import chebyshev
-from .._approx.blas import matmul
 from .._approx.exponents import UNWEIGHTED
-from .._checks import Array, as_array, unmasked
+from .._checks import EPS, Array, as_array, unmasked
 from .._discretise.galerkin import block_matrix
 from .._operators.calculus import Differentiation
 from .._operators.factors import Factor, Term
@@ -49,95 +49,116 @@ class _Argument:
 
 
 class ReactionOnGrid:
-    """G times a reaction, as a function of the time, the state and the conditions' values."""
+    """A reaction as a function of the time, the state and the conditions' values."""
 
     def __init__(self, reaction: Reaction, lines: Lines) -> None:
         self._reaction, self._arguments = reaction, [_Argument(terms, lines) for terms in reaction.arguments]
-        self._outlet = np.hstack([_outlet(term, lines) for term in reaction.outlets])
+        self._outlets = [_Outlet(term, lines) for term in reaction.outlets]
+        # G times each outlet, along the middle axis.
+        self._inverses = np.stack([outlet.after(lines.from_forcing) for outlet in self._outlets], axis=1)
         pieces = list(zip(lines.grids, lines.spaces))[:: lines.unknowns]
-        self._tracked = [grid.points(space.domain) for grid, space in pieces]
+        self._pieces = [(grid.points(space.domain), space.domain) for grid, space in pieces]
         # A node that rounds to a break must stay on its own side of it.
-        insides = [np.nextafter(space.domain, space.domain[::-1]) for _, space in pieces]
-        self._x = np.concatenate([np.asarray(x).clip(*inside) for x, inside in zip(self._tracked, insides)])
-        # Rounding x costs nothing where G's smoothing makes up for the steepness of the reaction's profile.
-        order = min(max((term.order for term in terms), default=0.0) for terms in lines.problem.linear)
-        profiles = [series for f in lines.problem.profiles for series in f if not series.space.is_chebyshev]
-        is_singular = any(order + min(series.exponents) < 1 for series in profiles)
-        self._calls = [self._on_tracked] * is_singular + [self._on_arrays, self._on_points]
-
-    def _listed(self, outputs: Sequence[Any], size: int) -> Array:
-        name = self._reaction.name
-        values = [as_array(unmasked(output), f"what {name} returns") for output in outputs]
-        if any(each.shape not in ((), (size,)) for each in values):
-            shapes = ", ".join(str(each.shape) for each in values)
-            raise ValueError(
-                f"{name} returned the shape {shapes} for {size} points; it must give one value each"
-            )
-        return np.array([each if each.ndim else np.full(size, each) for each in values])
-
-    def _on_tracked(self, t: float, arguments: Sequence[Array]) -> Array:
-        pieces = zip(self._tracked, *(np.split(w.copy(), len(self._tracked)) for w in arguments))
-        return np.hstack([self._listed(self._reaction.function(t, x.copy(), *w), len(x)) for x, *w in pieces])
-
-    def _on_arrays(self, t: float, arguments: Sequence[Array]) -> Array:
-        return self._listed(
-            self._reaction.function(t, *(w.copy() for w in (self._x, *arguments))), len(self._x)
+        self._x = np.concatenate(
+            [np.asarray(x).clip(*np.nextafter(ends, ends[::-1])) for x, ends in self._pieces]
         )
+        self._calls = [self._on_tracked] * self._feels_rounding(lines) + [self._on_arrays, self._on_points]
 
-    def _on_points(self, t: float, arguments: Sequence[Array]) -> Array:
+    def _feels_rounding(self, lines: Lines) -> bool:
+        """Whether a profile is so steep at an end that G times it needs more of x than a float holds."""
+        for profile in lines.problem.profiles:
+            exact = np.concatenate([profile.piece(ends)(x) for x, ends in self._pieces])
+            change, size = (
+                abs(self._inverses @ values).max() for values in (profile(self._x) - exact, exact)
+            )
+            if not change <= 16 * EPS * size:
+                return True
+        return False
+
+    def _checked(self, outputs: Sequence[Any], size: int) -> list[Array]:
+        return [
+            each if type(each) is np.ndarray and each.shape == (size,) else self._spread(each, size)
+            for each in outputs
+        ]
+
+    def _spread(self, output: Any, size: int) -> Array:
+        values = as_array(unmasked(output), f"what {self._reaction.name} returns")
+        if values.shape not in ((), (size,)):
+            raise ValueError(
+                f"{self._reaction.name} returned the shape {values.shape} for {size} points; it must give "
+                "one value for each"
+            )
+        return np.broadcast_to(values, size)
+
+    def _on_tracked(self, t: float, *arguments: Array) -> Any:
+        pieces = zip(self._pieces, *(np.split(w, len(self._pieces)) for w in arguments))
+        function = self._reaction.function
+        return np.hstack([self._checked(function(t, x.copy(), *w), len(x)) for (x, _), *w in pieces])
+
+    def _on_arrays(self, t: float, *arguments: Array) -> Any:
+        return self._checked(self._reaction.function(t, self._x.copy(), *arguments), len(self._x))
+
+    def _on_points(self, t: float, *arguments: Array) -> Any:
         points = zip(*(w.tolist() for w in (self._x, *arguments)))
-        return np.hstack([self._listed(self._reaction.function(t, *point), 1) for point in points])
+        return np.hstack([self._checked(self._reaction.function(t, *point), 1) for point in points])
 
-    def _values(self, t: float, arguments: Sequence[Array]) -> Array:
-        """A row for each outlet. The first way of calling the function that works is kept."""
-        while len(self._calls) > 1:
+    def _values(self, times: Sequence[float], arguments: Sequence[Array]) -> Array:
+        """The axes are the time, the outlet and the point. The first way of calling that works is kept."""
+        while True:
             try:
-                values = self._calls[0](t, arguments)
+                values = np.array(
+                    [self._calls[0](*row) for row in zip(times, *(w.copy() for w in arguments))]
+                )
             except (TypeError, ValueError):
+                if len(self._calls) == 1:
+                    raise
                 del self._calls[0]
             else:
                 del self._calls[1:]
-                return values
-        return self._calls[0](t, arguments)
+                return as_array(values, f"what {self._reaction.name} returns")
 
-    def __call__(self, times: Sequence[float], states: Array, boundaries: Array) -> Array:
-        """A row for each time."""
-        rows = zip(times, *(w(states, boundaries) for w in self._arguments))
-        return matmul(
-            np.array([self._values(t, arguments).ravel() for t, *arguments in rows]), self._outlet.T
-        )
+    def added(self, total: Array, times: Sequence[float], states: Array, boundaries: Array) -> Array:
+        """A forcing with a row for each time, plus this reaction. It is overwritten if its type allows."""
+        values = self._values(times, [w(states, boundaries) for w in self._arguments])
+        for index, outlet in enumerate(self._outlets):
+            image = outlet(values[:, index])
+            total = total.astype(np.result_type(total, image), copy=False)
+            total[:, outlet.rows] += image
+        return total
 
     def add_tangent(
         self, t: float, state: Array, boundary: Array, total: Array, conjugate: Array | None
     ) -> None:
-        """Add A and B, where a change δ of the state changes it by A δ + B conj(δ)."""
+        """Add A and B, where a change δ of the state changes G times the reaction by A δ + B conj(δ)."""
         arguments = [w(state, boundary) for w in self._arguments]
-        values = self._values(t, arguments)
-        outlets = self._outlet.reshape(len(self._outlet), *values.shape)
+        directions = np.array([0, 1] if conjugate is None else [0, 1, 1j])[:, None]
         for k, (argument, w) in enumerate(zip(self._arguments, arguments)):
             # The nodes next to an end may hold a derivative that is far larger than the rest.
-            step = _STEP * (abs(w) + (np.median(abs(w)) or abs(w).max() or 1.0))
-
-            def slopes(direction: complex, k: int = k, step: Array = step) -> Array:
-                moved = [*arguments[:k], arguments[k] + direction * step, *arguments[k + 1 :]]
-                return np.nan_to_num(
-                    (self._values(t, moved) - values) / (direction * step), posinf=0, neginf=0
+            steps = directions * _STEP * (abs(w) + (np.median(abs(w)) or abs(w).max() or 1.0))
+            moved = [other + (j == k) * steps for j, other in enumerate(arguments)]
+            values = self._values([t] * len(steps), moved)
+            slopes = np.nan_to_num((values[1:] - values[0]) / steps[1:, None], posinf=0, neginf=0)
+            # Wirtinger's derivatives. The second is 0 where the function is holomorphic.
+            argument.add_chained((self._inverses * slopes.mean(axis=0)).sum(axis=1), total, False)
+            if conjugate is not None:
+                argument.add_chained(
+                    (self._inverses * (slopes[0] - slopes[1]) / 2).sum(axis=1), conjugate, True
                 )
 
-            along = slopes(1.0)
-            across = along if conjugate is None else slopes(1j)
-            # Wirtinger's derivatives. The second is 0 where the function is holomorphic.
-            argument.add_chained((outlets * (along + across) / 2).sum(axis=1), total, False)
-            if conjugate is not None:
-                argument.add_chained((outlets * (along - across) / 2).sum(axis=1), conjugate, True)
 
+class _Outlet:
+    """A term that takes values on the grid to the rows of one equation."""
 
-def _outlet(term: Term, lines: Lines) -> Array:
-    """G times a term, from the values of its operand on the grid to a state."""
-    matrix = term.scalar * lines.from_forcing[:, lines.rows(term.operand).T.ravel()]
-    for factor in term.chain:
-        matrix = matrix @ _on_values(factor, lines)
-    return matrix
+    def __init__(self, term: Term, lines: Lines) -> None:
+        self.rows, self._scalar = lines.rows(term.operand).T.ravel(), term.scalar
+        self._matrices = [_on_values(factor, lines) for factor in term.chain]
+
+    def __call__(self, values: Array) -> Array:
+        """A row for each row of values."""
+        return self._scalar * functools.reduce(np.inner, self._matrices[::-1], values)
+
+    def after(self, matrix: Array) -> Array:
+        return self._scalar * functools.reduce(np.matmul, self._matrices, matrix[:, self.rows])
 
 
 def _on_values(factor: Factor, lines: Lines) -> Array:

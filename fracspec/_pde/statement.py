@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +22,8 @@ from .._problems.problem import Condition, as_pairs, bind
 
 # The share of the span after which the tolerance holds by default.
 _FIRST_SHARE = 1e-3
-# The shares of the span at which a source is examined in x, and the value that u has then. None is special.
-_PROBE_TIMES, _PROBE_VALUE = (0.0817, 0.7391), 0.6180339887
+# The shares of the span at which a reaction is examined in x, each with the share of its size that u has.
+_PROBES = (0.0817, 0.6180339887), (0.7391, 0.0)
 
 
 class Reaction(NamedTuple):
@@ -65,15 +67,14 @@ class Evolution(NamedTuple):
     def has_constant_data(self) -> bool:
         return not self.reactions and not any(map(callable, self.values.values()))
 
-    def values_at(self, t: float) -> Array:
-        return np.array(
-            [
-                as_number(value(t), f"the value of {self.conditions[j].name} at t = {t:g}")
-                if callable(value)
-                else value
-                for j, value in self.values.items()
-            ]
-        )
+    def values_at(self, times: Sequence[float]) -> Array:
+        """A row for each time."""
+        columns = [
+            [as_number(value(t) if callable(value) else value, name) for t in times]
+            for j, value in self.values.items()
+            for name in [f"the value of {self.conditions[j].name}"]
+        ]
+        return np.reshape(columns, (len(columns), len(times))).T
 
 
 def stated(
@@ -110,14 +111,16 @@ def stated(
     if not all(term.is_linear for reaction in reactions for terms in reaction.arguments for term in terms):
         raise ValueError("solve_pde takes no Pointwise inside another or in of=; write them as one function")
     _check_leading(linear, reactions)
+    initial = [[context.function(f, name) for name, f in start.items()] for start in starts]
+    size = max(start[0].size for start in initial) or 1.0
     return Evolution(
         linear,
         reactions,
         orders,
-        [[context.function(f, name) for name, f in start.items()] for start in starts],
+        initial,
         bind(pairs, context),
         values,
-        [profile for reaction in reactions for profile in _profiles(reaction, span, context)],
+        [profile for reaction in reactions for profile in _profiles(reaction, span, size, context)],
         context.edges,
         span,
         _as_t_min(t_min, span),
@@ -229,23 +232,15 @@ def _timeless(function: Callable[..., Any]) -> Callable[..., Sequence[Any]]:
     return lambda t, *arguments: [function(*arguments)]
 
 
-def _profiles(reaction: Reaction, span: Pair, context: Context) -> list[Piecewise]:
-    def profile(t: float, index: int) -> Callable[[Any], Any]:
-        def at_constants(x: Any) -> Any:
-            shares = range(1, 1 + len(reaction.arguments))
-            return reaction.function(t, x, *(np.full(np.shape(x), _PROBE_VALUE / k)[()] for k in shares))[
-                index
-            ]
+def _profiles(reaction: Reaction, span: Pair, size: float, context: Context) -> Iterator[Piecewise]:
+    """A reaction as a function of x, at constant arguments: 0, and about the size of the initial values."""
+    for (share, level), index in itertools.product(_PROBES, range(len(reaction.outlets))):
+        t = span[0] + share * (span[1] - span[0])
+        constants = [level * size / (1 + k) for k in range(len(reaction.arguments))]
 
-        return at_constants
+        def profile(x: Any, t: float = t, constants: list[float] = constants, index: int = index) -> Any:
+            return reaction.function(t, x, *(np.full(np.shape(x), c)[()] for c in constants))[index]
 
-    times = [span[0] + share * (span[1] - span[0]) for share in _PROBE_TIMES]
-    try:
-        return [
-            context.function(profile(t, i), reaction.name)
-            for t in times
-            for i in range(len(reaction.outlets))
-        ]
-    except (ValueError, ArithmeticError, ConvergenceError):
-        # The value may lie outside the reaction's domain. Any other fault recurs on the true arguments.
-        return []
+        # The constants may lie outside the reaction's domain. Any other fault recurs on the true arguments.
+        with contextlib.suppress(ValueError, ArithmeticError, ConvergenceError):
+            yield context.function(profile, reaction.name)
