@@ -55,19 +55,18 @@ def row_matrices(rows: Sequence[Image], spaces: Spaces) -> list[Matrix]:
     return [block_matrix([row], spaces, [UNWEIGHTED]) for row in rows]
 
 
-def block_columns(images: Sequence[Image], spaces: Spaces) -> list[list[Series]]:
-    """For each constant, its series in each block's space."""
-    rows = [[converted(series, space) for series in image.columns] for image, space in zip(images, spaces)]
-    return [list(column) for column in zip(*rows)]
-
-
 def as_vector(blocks: Sequence[Series]) -> Array:
     return interleaved_series([series.coefficients for series in blocks])
 
 
+def _columns(images: Sequence[Image], spaces: Spaces) -> list[Sequence[Series]]:
+    """For each constant, its series in each block's space."""
+    return list(zip(*([converted(s, space) for s in image.columns] for image, space in zip(images, spaces))))
+
+
 def bordered(images: Sequence[Image], spaces: Spaces, rows: Sequence[Matrix] = ()) -> Bordered:
     matrix = block_matrix(images, spaces, [space.weight for space in spaces])
-    return Bordered(matrix, [as_vector(column) for column in block_columns(images, spaces)], rows)
+    return Bordered(matrix, list(map(as_vector, _columns(images, spaces))), rows)
 
 
 def projected(summands: Sequence[Series], space: Space) -> Series:
@@ -116,7 +115,7 @@ class Galerkin:
         mass: Sequence[Image] = (),
     ) -> None:
         self.reformulation, self.blocks, self.spaces, self._tol = reformulation, blocks, spaces, tol
-        self.columns = block_columns(blocks.equations, spaces)
+        self.columns = _columns(blocks.equations, spaces)
         self._take([projected(image.known, space) for image, space in zip(blocks.equations, spaces)])
         # The free terms of u in the spaces of its other summands, by block, constant and space.
         self._free_terms: dict[tuple[int, int, Space], Series] = {}

@@ -16,13 +16,13 @@ from .._functions.differentiation.derivatives import Fallback
 from .._functions.piecewise import Piecewise, total
 from .._functions.representation import Representation
 from .._operators.application import apply_term, image_and_errors
-from .._operators.calculus import Differentiation, FractionalIntegral, Multiplier, caputo
+from .._operators.calculus import FractionalIntegral, Multiplier, caputo
 from .._operators.factors import Factor, Term
 from .._operators.pieces.jumps import jumps
 from .._operators.rules import Rules
 from .problem import Problem
 
-_INSIDE = np.array([0.0137, 0.113, 0.383, 0.617, 0.887, 0.9863])
+_INSIDE = np.array([0.0137, 0.113, 0.383, 0.617, 0.887, 0.9863, 0.99991])
 # A part of the data that no integral makes counts from this share of them on.
 _FORGOTTEN = 1e-6
 
@@ -45,7 +45,7 @@ def inverted(problem: Problem, representations: Sequence[Representation]) -> tup
             except ValueError as error:
                 raise no_solution(str(error)) from None
             rhs, end_error = [image], end_error + max(errors, default=0.0) / (image.size or math.inf)
-            check_undone(integral, image, apply_term(division, function), end_error)
+            end_error += check_undone(integral, image, apply_term(division, function), end_error)
         equations.append(terms)
         sides.append(rhs)
     return problem._replace(equations=equations, rhs=sides), end_error
@@ -95,33 +95,37 @@ def no_solution(cause: str) -> ValueError:
 
 
 def _check_continuous(integral: FractionalIntegral, function: Piecewise) -> None:
-    """An integral of order μ has ⌊μ⌋ - 1 continuous derivatives, which start from 0 at the terminal."""
-    places, length = slice(-1) if integral.side == "left" else slice(1, None), np.ptp(function.domain)
-    for k in range(math.floor(snapped(integral.power))):
-        rises = abs(jumps(Differentiation(k)(function) if k else function)[places])
-        if rises.any() and falls_short(rises.max() * length**k / function.size):
-            subject = f"derivative {k} of the right-hand side" if k else "the right-hand side"
-            raise ValueError(
-                f"the equation of the first kind has no integrable solution: {subject} jumps by "
-                f"{rises.max():.2g} at x = {function.edges[places][rises.argmax()]:.8g}, which takes a delta "
-                "function. It must be continuous, and vanish at the terminal"
-            )
+    """An integral of order 1 or more is continuous, and starts from 0 at the terminal."""
+    places = slice(-1) if integral.side == "left" else slice(1, None)
+    rises = abs(jumps(function)[places])
+    if rises.any() and falls_short(rises.max() / function.size):
+        raise ValueError(
+            "the equation of the first kind has no integrable solution: the right-hand side jumps by "
+            f"{rises.max():.2g} at x = {function.edges[places][rises.argmax()]:.8g}, which takes a delta "
+            "function. It must be continuous, and vanish at the terminal"
+        )
 
 
 def check_undone(
     integral: FractionalIntegral, derivative: Piecewise, function: Piecewise, end_error: float = 0.0
-) -> None:
-    """A derivative forgets what no integral can make, so the integral of it must give the function back."""
+) -> float:
+    """A derivative forgets what no integral can make, so the integral of it must give the function back.
+
+    It returns the share of the function that is forgotten, if that is too small to refuse but is no rounding.
+    """
     try:
         derivative.weight.check_integrable("the solution")
     except ValueError as error:
         raise no_solution(str(error)) from None
-    _check_continuous(integral, function)
+    if snapped(integral.power) >= 1:
+        _check_continuous(integral, function)
     if len(function) == 1 and snapped(function.exponents.near(integral.side) - integral.power + 1) > 0:
-        return
+        return 0.0
     # What is forgotten is a power of the distance from the terminal, which shows everywhere.
     x = function.domain[0] + np.ptp(function.domain) * _INSIDE
     image, values = integral(derivative), function(x)
     margin = 100 * max(end_error, image.error / (image.size or math.inf))
-    if abs(image(x) - values).max() > (_FORGOTTEN + min(margin, 0.1)) * max(abs(values).max(), function.size):
-        raise no_solution("the right-hand side does not vanish fast enough at the terminal")
+    forgotten = abs(image(x) - values).max() / (max(abs(values).max(), function.size) or 1.0)
+    if forgotten > _FORGOTTEN + min(margin, 0.1):
+        raise no_solution("the right-hand side does not vanish fast enough at the terminal, or has a kink")
+    return forgotten if forgotten > margin else 0.0

@@ -60,8 +60,11 @@ class Search(Generic[Outcome]):
             if self.best is None or self._is_better(outcome, self.best):
                 self.best = outcome
             is_last = is_conclusive or self.is_done
-            remark = "" if is_last else ", and another attempt may do better"
-            logger.debug("%s ends with a relative error of %.0e%s", engine, _Error(outcome), remark)
+            if logger.isEnabledFor(logging.DEBUG):
+                remark = "" if is_last else ", and another attempt may do better"
+                logger.debug(
+                    "%s ends with a relative error of %.0e%s", engine, outcome.relative_error, remark
+                )
             if is_last:
                 break
         return self
@@ -71,15 +74,6 @@ class Search(Generic[Outcome]):
         if self.best is None:
             raise self.failures[-1]
         return self.best
-
-
-class _Error(NamedTuple):
-    """An outcome's error, which is worked out only if the log is on."""
-
-    outcome: Any
-
-    def __float__(self) -> float:
-        return float(self.outcome.relative_error)
 
 
 @contextlib.contextmanager

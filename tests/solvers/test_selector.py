@@ -81,12 +81,24 @@ def test_a_fault_in_the_users_function_reaches_the_user():
         (fs.Integral(1), lambda x: x + 1e-6 * (x > 0.3), "0.3"),
         (fs.Integral(1), lambda x: x + 1e-9, "0"),
         (fs.Integral(1, "right"), lambda x: 1 - x + 1e-8 * (x < 0.001), "0.001"),
-        (fs.Integral(2), lambda x: x**2 + 1e-7 * np.maximum(x - 0.5, 0), "0.5"),
     ],
 )
 def test_no_engine_answers_where_an_integral_would_have_to_jump(op, rhs, place):
     with pytest.raises(ValueError, match=f"no integrable solution: .* at x = {place},"):
         fs.solve(op, rhs, domain=UNIT)
+
+
+def test_a_slight_kink_under_a_double_integral_is_reported():
+    with pytest.warns(fs.AccuracyWarning, match="first kind"):
+        fs.solve(fs.Integral(2), lambda x: x**2 + 1e-7 * np.maximum(x - 0.5, 0), domain=UNIT)
+
+
+@pytest.mark.filterwarnings("ignore::fracspec.AccuracyWarning")
+@pytest.mark.parametrize("order", [1, 2, 3.7])
+def test_a_computed_integral_is_not_taken_for_a_jump(order):
+    integral = fs.Integral(order, "right")
+    u = fs.solve(integral, integral(lambda x: 1.0 + (x > 80), domain=(0, 200)))
+    assert u(np.array([30, 150])) == pytest.approx([1, 2], abs=1e-9)
 
 
 def test_an_order_just_above_a_whole_one_is_named_in_full():
