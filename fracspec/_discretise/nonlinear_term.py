@@ -108,10 +108,10 @@ class TermOnGrid:
             self._inner_noise.append(np.concatenate(noise))
         self._largest = np.array([abs(inner).max(axis=0) for inner in self._inner])
         count, self._sourced = discrete.blocks, n * len(discrete.sources)
-        rows, columns = (
+        rows, sourced = (
             np.add.outer(b, count * np.arange(n)).ravel() for b in (discrete.targets, discrete.sources)
         )
-        self._columns = np.concatenate([columns, count * n + np.arange(len(discrete.columns[0]) + 1)])
+        self._columns = np.concatenate([sourced, count * n + np.arange(len(discrete.columns[0]) + 1)])
         # A slice is quicker, and with one block it does the same.
         self._place = np.ix_(rows, self._columns) if count > 1 else slice(n)
 

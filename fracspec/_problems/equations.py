@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import numpy as np
-
 from .._operators.algebra import Context, Operator, as_operator
 from .._operators.factors import Term
 from .._operators.nonlinear import linear_terms
@@ -14,7 +12,7 @@ from .._operators.unknown import Unknown
 
 
 def is_list(value: Any) -> bool:
-    return isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0
 
 
 def as_equations(op: Any) -> list[Operator]:
