@@ -95,3 +95,25 @@ def test_a_decorator_may_supply_an_argument():
     assert fs.Fun(decorated, UNIT)(1) == pytest.approx(math.e, rel=1e-14)
     with pytest.raises(TypeError, match=r"is called with \(x\), but <lambda> takes \(x, y\)"):
         fs.Fun(lambda x, y: x, UNIT)
+
+
+X = np.linspace(0, 1, 17)
+MATRIX = [[-1, 0.3], [0.2, -2]]
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda given: fs.Fun(lambda x: given(np.exp(np.asarray(x))), given(UNIT))(given(X)),
+        lambda given: fs.Fun.from_coefficients(given([1, 0.5, 0.2]), fs.Algebraic(1, UNIT))(X),
+        lambda given: fs.Integral(0.5).matrix(8, fs.Algebraic(0.5)) @ given(X[:8]),
+        lambda given: fs.Integral(given(0.5)).sampled(given(np.sin(X)), given(X**1.3)),
+        lambda given: fs.mittag_leffler(given(-X), given(0.5 + X)),
+        lambda given: (
+            fs.solve_ivp(lambda t, y: given(MATRIX @ y), UNIT, given([1, 2]), 0.5, jac=given(MATRIX)).y
+        ),
+    ],
+)
+def test_foreign_arrays_reach_the_kernels(compute, source):
+    assert np.allclose(compute(source), compute(np.array), rtol=1e-13, atol=1e-15)

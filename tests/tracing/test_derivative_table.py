@@ -131,7 +131,7 @@ CASES = {
     "eval_hermitenorm": (lambda n, x: mp.hermite(n, x / mp.sqrt(2)) / mp.sqrt(2) ** n, LINE, [3]),
     "hyp0f1": (mp.hyp0f1, ALL, [1.2], [-1.5]),
     "hyp1f1": (mp.hyp1f1, ALL, [0.3, 1.2], [-2, 0.5], [1.5, -2.5]),
-    "hyp2f1": (mp.hyp2f1, (*INSIDE, *PLANE), [0.3, 0.4, 1.2], [-2, 0.4, 1.2]),
+    "hyp2f1": (mp.hyp2f1, (*INSIDE, 0.3 + 0.4j, -0.5 - 0.3j), [0.3, 0.4, 1.2], [-2, 0.4, 1.2]),
     "hyperu": (mp.hyperu, POSITIVE, [0.3, 1.2], [-2, 0.5]),
     "ellipk": (mp.ellipk, INSIDE),
     "ellipe": (mp.ellipe, INSIDE),

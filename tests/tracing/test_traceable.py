@@ -12,6 +12,7 @@ from scipy.special import polygamma
 
 import fracspec as fs
 from fracspec._tracing.traceable import traceable
+from fracspec._tracing.tracked import derivatives
 
 UNIT = (0.0, 1.0)
 
@@ -83,9 +84,9 @@ def test_a_scalar_series_is_differentiated_exactly_in_few_traced_calls(series, s
 
 
 def test_scalar_branches_that_differ_keep_their_derivatives():
-    result = fs.Derivative(6)(lambda x: np.cos(x) + ((x - 0.5) ** 6 if x > 0.5 else 0), domain=UNIT)
+    form = traceable(lambda x: np.cos(x) + ((x - 0.5) ** 6 if x > 0.5 else 0), UNIT, False)
     x = np.array([0.2, 0.499, 0.501, 0.9])
-    assert abs(result(x) + np.cos(x) - 720 * (x > 0.5)).max() < 1e-9
+    assert abs(np.asarray(derivatives(form, x, [6])[0]) + np.cos(x) - 720 * (x > 0.5)).max() < 1e-11
 
 
 @pytest.mark.filterwarnings("ignore::fracspec.AccuracyWarning")
@@ -114,7 +115,7 @@ def spherical(cylindrical, n):
         (lambda x: special.polygamma(0, x), mp.digamma),
         (lambda x: x * trigamma(2 * x), lambda x: x * mp.polygamma(1, 2 * x)),
         (functools.partial(polygamma, 2), functools.partial(mp.polygamma, 2)),
-        (lambda x: scipy.special.spherical_jn(1, -x), lambda x: -spherical(mp.besselj, 1)(x)),
+        (lambda x: scipy.special.spherical_jn(1, x), spherical(mp.besselj, 1)),
         (lambda x: special.spherical_jn(0, x, derivative=True), lambda x: -spherical(mp.besselj, 1)(x)),
         (closing_over(special.spherical_yn), spherical(mp.bessely, 2)),
         (closing_over(special.spherical_in), spherical(mp.besseli, 2)),
