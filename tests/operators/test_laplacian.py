@@ -125,6 +125,37 @@ def test_a_smooth_function_that_jumps_at_the_ends(s):
     assert image(x) == pytest.approx([by_quadrature(s, mpmath.exp, (2, 5), at) for at in x], rel=1e-12)
 
 
+@pytest.mark.parametrize("s", [0.3, 0.5])
+def test_a_narrow_peak_on_a_long_domain(s):
+    image, x = (
+        fs.FractionalLaplacian(s)(lambda x: 1 / (1 + x * x), (-1e4, 1e4)),
+        np.array([0, 0.3, 2, 50, -700]),
+    )
+    # The image on the whole line, less that of the tails.
+    tails = 4**s * gamma(s + 0.5) / gamma(0.5) / abs(gamma(-s)) / (1 + s) * 1e4 ** (-2 - 2 * s)
+    assert abs(image(x) - gamma(1 + 2 * s) * ((1 - 1j * x) ** (-1 - 2 * s)).real - tails).max() < 1e-12
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fracspec.AccuracyWarning")
+def test_a_narrow_peak_on_a_function_that_is_singular_at_the_ends():
+    image = fs.FractionalLaplacian(0.5)(lambda x: np.sqrt(1 - x * x) + 1 / (1 + (1e4 * x) ** 2))
+    assert image(0) == pytest.approx(1 + 1e4, rel=1e-9)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_hydrogen(dim):
+    op, rate = fs.FractionalLaplacian(1, dim) - fs.Multiply(lambda r: 2 / r), 2 / (dim - 1)
+    (value,), (mode,) = fs.eigs(op, 1, domain=(0, 30), sigma=-1.1 * rate**2)
+    assert value == pytest.approx(-(rate**2), abs=1e-12)
+    assert mode(1) / mode(0) == pytest.approx(np.exp(-rate), rel=1e-10)
+
+
+def test_a_potential_as_singular_as_the_laplacian_is_refused():
+    with pytest.raises(ValueError, match="not integrable"):
+        fs.eigs(fs.FractionalLaplacian(0.5, 3) - fs.Multiply(lambda r: 0.3 / r), 1, domain=(0, 30))
+
+
 def test_a_right_side_with_a_pulse():
     op, x = fs.FractionalLaplacian(0.5), np.array([0.0, 0.3, 0.8])
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ..._approx.exponents import UNWEIGHTED, Exponents, depth_for
 from ..._checks import Pair
+from ..._functions.differentiation.derivatives import termwise_derivative
 from ..._functions.series import Series
 from ..._linalg.columns import Matrix, Sum
 from ..._spaces.derivative_matrix import derivative_matrix
@@ -14,7 +15,6 @@ from ..._spaces.requirements import ANY_POWERS, Requirements
 from ..._spaces.space import Space
 from ..assembly import chain_matrix
 from ..factors import BoundedFactor
-from .factored import weighted_derivative
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class BandedDerivative(BoundedFactor):
         return Sum([(self.sign, derivative_matrix(source, target))])
 
     def apply(self, series: Series, source: Exponents = UNWEIGHTED, target: Exponents = UNWEIGHTED) -> Series:
-        return weighted_derivative(series).scaled(self.sign)
+        return termwise_derivative(series).scaled(self.sign)
 
     def on(self, interval: Pair) -> BandedDerivative:
         raise self._takes_no_pieces()

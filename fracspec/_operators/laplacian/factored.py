@@ -16,6 +16,7 @@ from ..._checks import Pair
 from ..._functions.arithmetic import add, multiply
 from ..._functions.construction.formula import formula_of
 from ..._functions.conversion import resampled
+from ..._functions.differentiation.derivatives import termwise_derivative
 from ..._functions.series import Sample, Sampler, Series, over_weight
 from ..._spaces.algebraic import chebyshev_space
 from ..._spaces.points import Points
@@ -92,18 +93,10 @@ class Factored(NamedTuple):
                 keys = (powers - (1, 0), k), (powers - (0, 1), k), (powers, k + 1)
                 for key, factor in zip(keys, (powers.left / length, -powers.right / length, 1.0)):
                     shares[key] = shares.get(key, 0.0) + share * factor
-            rests.append(weighted_derivative(rests[-1]))
+            rests.append(termwise_derivative(rests[-1]))
         summands = [
             multiply(power_series(powers, self.rest.domain), rests[k]).scaled(share)
             for (powers, k), share in shares.items()
             if share and not rests[k].is_zero
         ]
         return add(summands or [Series.constant(0.0, self.rest.domain)])
-
-
-def weighted_derivative(series: Series) -> Series:
-    """The derivative with the weight that the power rule gives, for a caller that knows it to be right."""
-    error = np.zeros(len(series))
-    error[-3:] = series.error / (2 + math.sqrt(len(series)))
-    coefficients, space = series.space.derivative(series.coefficients)
-    return Series(coefficients, space, float(np.hypot.reduce(series.space.derivative(error)[0])))

@@ -12,12 +12,14 @@ whose images behave as x^β y^γ. For radial functions in a ball of dimension d,
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from dataclasses import dataclass
 
 from ..._approx.exponents import LOG_MARGIN, SIDES, Exponents, snapped
 from ..._checks import Pair, Side
+from ..._errors import ConvergenceError
 from ..._functions.arithmetic import add
 from ..._functions.conversion import converted
 from ..._functions.deflation import deflated
@@ -108,8 +110,6 @@ class TwoSided(Factor):
     def apply(self, series: Series) -> Series:
         if series.is_zero:
             return series
-        if self.dim == 1 and len(series) > 1 and series.space.is_chebyshev and self.left == self.right == 0.5:
-            return half_laplacian(series)
         u = Factored.of(series) if self.dim == 1 else in_squared_radius(Factored.of(series))
         quotient = Factored(u.exponents - self.divisor, u.rest)
         # The image has the exponents of u less the order, unless those are understated or are β and γ.
@@ -125,7 +125,7 @@ class TwoSided(Factor):
         return image if self.dim == 1 else in_radius(image)
 
     def _from_each_side(self, function: Piecewise) -> Piecewise:
-        """A = (sin πβ D_left^α + sin πγ D_right^α) / sin πα. Where u is smooth at the ends, these cancel least."""
+        """A = (sin πβ D_left^α + sin πγ D_right^α) / sin πα, which cancels least if u is smooth."""
         shares = (
             math.sin(math.pi * power) / math.sin(math.pi * self.order) for power in (self.left, self.right)
         )
@@ -139,11 +139,19 @@ class TwoSided(Factor):
     def __call__(self, function: Piecewise) -> Piecewise:
         if self.dim == 1 and self.order == 2:
             return apply_term(Term(-1.0, (Differentiation(2),)), function)
-        is_smooth = (
-            all(function.pieces[end].space.is_chebyshev for end in (0, -1)) and function.number is None
-        )
+        if function.is_cut:
+            is_smooth = not any(power % 1 for power in function.exponents)
+        else:
+            is_smooth = function.number is None and all(
+                function.pieces[k].space.is_chebyshev for k in (0, -1)
+            )
         if self.dim == 1 and is_smooth and abs(math.sin(math.pi * self.order)) > _LEAST_SINE:
             return self._from_each_side(function)
+        is_whole = len(function) == 1 or function.is_cut
+        if self.dim == 1 and is_smooth and is_whole and self.left == self.right == 0.5:
+            # An outer piece that is singular at its end is no polynomial.
+            with contextlib.suppress(ConvergenceError, ValueError):
+                return half_laplacian(function)
         if len(function) == 1:
             return function.each(self.apply)
         if self.dim > 1:

@@ -13,11 +13,10 @@ import numpy as np
 from scipy.special import poch
 
 from ..._approx import chebyshev
-from ..._approx.chop import falls_short
 from ..._approx.exponents import NEGLIGIBLE, Exponents, depth_for, opposite, snapped
 from ..._approx.quadrature import graded_rule
 from ..._checks import EPS, Array, Pair, Side, as_number, as_order, as_side, is_number
-from ..._errors import ConvergenceError, SingularError, warn_inaccurate
+from ..._errors import ConvergenceError, SingularError, falls_short, warn_inaccurate
 from ..._functions.series import Sample
 from ..._linalg.columns import Matrix
 from ..._spaces.chords import Chords
