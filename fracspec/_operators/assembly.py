@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -94,17 +95,18 @@ def chain_requirements(
     return (total if chain else Requirements.of_powers(weight - target)) | Requirements(sides=target.sides)
 
 
-def chain_matrix(chain: Chain, space: Space, target: Exponents) -> Matrix:
-    if not chain and space.weight == target:
-        return Multiplication(np.ones(1))
-    chain = chain or (Multiplier(Piecewise.constant(1.0, space.domain)),)
-    product = None
+def chain_matrices(chain: Chain, space: Space, target: Exponents) -> Iterator[Matrix]:
+    """The matrices of the chain's factors, innermost first. The identity has none."""
+    if not chain and space.weight != target:
+        chain = (Multiplier(Piecewise.constant(1.0, space.domain)),)
     for factor, source, image in links(chain, space.weight, target, space.needs_exact_weight):
-        matrix = factor.matrix(space.with_weight(source), image)
-        product = matrix if product is None else Product(matrix, product)
+        yield factor.matrix(space.with_weight(source), image)
         space = space.on(factor.onto or space.domain)
-    assert product is not None
-    return product
+
+
+def chain_matrix(chain: Chain, space: Space, target: Exponents) -> Matrix:
+    matrices = list(chain_matrices(chain, space, target)) or [Multiplication(np.ones(1))]
+    return functools.reduce(lambda inner, outer: Product(outer, inner), matrices)
 
 
 def terms_matrix(terms: Sequence[Term], space: Space, target: Exponents) -> Matrix:

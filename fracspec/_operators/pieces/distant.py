@@ -65,7 +65,7 @@ def distant_kernel(
         scale = gammasgn(order) * math.exp((order - 1) * math.log(longest) - gammaln(order))
         return far, (gaps / longest) ** (order - 1) * scale
     t, samples = Points.from_points(y, (-1.0, 1.0)), []
-    for index, logs in zip(far, np.log(gaps).swapaxes(0, 1)):
+    for index, logs in zip(far.tolist(), np.log(gaps).swapaxes(0, 1)):
         mantissa, log = factor.kernel(Pairs(target, t.take(np.s_[:, None]), sources[index], t, logs))
         samples.append(np.broadcast_to(mantissa * np.exp(log), logs.shape))
     values = np.stack(samples, axis=1)
