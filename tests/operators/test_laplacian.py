@@ -156,6 +156,18 @@ def test_a_potential_as_singular_as_the_laplacian_is_refused():
         fs.eigs(fs.FractionalLaplacian(0.5, 3) - fs.Multiply(lambda r: 0.3 / r), 1, domain=(0, 30))
 
 
+def test_the_image_of_a_pulse():
+    x = np.array([0.0, 0.3, 0.8])
+    image = fs.FractionalLaplacian(0.5)(lambda x: 1.0 * (abs(x) < 0.5))
+    assert image(x) == pytest.approx((1 / (0.5 + x) + 1 / (0.5 - x)) / np.pi, rel=1e-13)
+
+
+def test_the_image_of_a_hat():
+    x = np.array([-0.9, -1e-9, 0.3])
+    image = fs.FractionalLaplacian(0.5)(lambda x: 1j * (1 - abs(x)))
+    assert image(x) == pytest.approx(1j * np.log((1 - x * x) / (x * x)) / np.pi, rel=1e-13)
+
+
 def test_a_right_side_with_a_pulse():
     op, x = fs.FractionalLaplacian(0.5), np.array([0.0, 0.3, 0.8])
 

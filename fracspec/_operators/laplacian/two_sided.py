@@ -147,9 +147,8 @@ class TwoSided(Factor):
             )
         if self.dim == 1 and is_smooth and abs(math.sin(math.pi * self.order)) > _LEAST_SINE:
             return self._from_each_side(function)
-        is_whole = len(function) == 1 or function.is_cut
-        if self.dim == 1 and is_smooth and is_whole and self.left == self.right == 0.5:
-            # An outer piece that is singular at its end is no polynomial.
+        if self.dim == 1 and is_smooth and self.left == self.right == 0.5:
+            # It fails on a piece that is singular at an end.
             with contextlib.suppress(ConvergenceError, ValueError):
                 return half_laplacian(function)
         if len(function) == 1:
