@@ -41,10 +41,12 @@ def exponents_of(chain: Chain, exponents: Exponents) -> Exponents:
 
 
 def _source(least: float, natural: float, highest: float, slack: float, exact_weight: bool) -> float:
-    """At one end, the weight for a factor's operand, between the least it can use and the highest there is.
+    """At one end, the exponent of the weight between two factors.
 
-    It is the operand's natural weight if that will do, and positive only as far as it must be. Otherwise
-    an integral shares the room with those before it; in an algebraic space they need none.
+    The outer factor needs at least `least`, and the inner ones give at most `highest`; with `natural` they
+    leave their slack unused, and so are banded. That is taken if it is enough. Otherwise the midpoint leaves
+    some slack to both, which a space with an exact weight does not need. A positive weight costs digits, so
+    none is higher than the outer factor can use.
     """
     ceiling = max(least + slack, 0.0)
     natural = min(natural, ceiling)

@@ -239,6 +239,31 @@ class Tabulated(BoundedFactor):
         return self._matrices[source, target]
 
 
+class IntegralLike(Tabulated):
+    """An integral from one end whose order, exponents and size are by default those of a plain one."""
+
+    def __init__(self, name: str, plain: BoundedFactor) -> None:
+        super().__init__(name)
+        self._plain = plain
+
+    @property
+    def order(self) -> float:
+        return self._plain.order
+
+    @property
+    def terminal(self) -> Side | None:
+        return self._plain.terminal
+
+    def exponents(self, source: Exponents) -> Exponents:
+        return self._plain.exponents(source)
+
+    def least_source(self, target: Exponents) -> Exponents:
+        return self._plain.least_source(target)
+
+    def size(self, domain: Pair) -> float:
+        return self._plain.size(domain)
+
+
 def fractional_part(exponents: Exponents, least: Exponents = UNWEIGHTED) -> Exponents:
     """The weight for an algebraic space: a positive integer power is smooth, so it need not be kept."""
     return Exponents(

@@ -13,39 +13,22 @@ from ..._spaces.points import Points
 from ..._spaces.requirements import ANY_POWERS, Requirements
 from ..._spaces.space import Space
 from ..calculus import FractionalIntegral
-from ..factors import Tabulated
+from ..factors import IntegralLike
 from ..pieces.interaction import Pairs
 
 
-class RadialIntegral(Tabulated):
+class RadialIntegral(IntegralLike):
     """The fractional integral with |r² - t²| / (2 max(r, t)) in place of |r - t|."""
 
     def __init__(self, power: float, side: Side) -> None:
-        super().__init__("FractionalLaplacian")
-        self.power, self.side, self._plain = power, side, FractionalIntegral(power, side)
+        super().__init__("FractionalLaplacian", FractionalIntegral(power, side))
+        self.power, self.side = power, side
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RadialIntegral) and other._plain == self._plain
 
     def __hash__(self) -> int:
         return hash(self._plain)
-
-    @property
-    def order(self) -> float:
-        return -self.power
-
-    @property
-    def terminal(self) -> Side:
-        return self.side
-
-    def exponents(self, source: Exponents) -> Exponents:
-        return self._plain.exponents(source)
-
-    def least_source(self, target: Exponents) -> Exponents:
-        return self._plain.least_source(target)
-
-    def size(self, domain: Pair) -> float:
-        return self._plain.size(domain)
 
     def requirements(self, source: Exponents, target: Exponents) -> Requirements:
         return self._plain.requirements(source, target) | ANY_POWERS

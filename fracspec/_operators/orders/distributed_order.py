@@ -23,7 +23,7 @@ from ..._spaces.requirements import Requirements
 from ..._spaces.space import Space
 from ..algebra import Context, Operator
 from ..calculus import Differentiation, FractionalIntegral, integral_size
-from ..factors import Tabulated, Term
+from ..factors import IntegralLike, Term
 from ..pieces.interaction import Pairs
 from .causal_kernels import DistributedKernel
 from .interpolation import LEAST_ORDER, OrderSpan, integral_sizes, shared_slack
@@ -148,11 +148,11 @@ class DistributedDerivative(_OverOrders):
         return terms
 
 
-class _Distributed(Tabulated):
+class _Distributed(IntegralLike):
     """Σ w_j I^μ_j, by interpolatory quadrature. `shares` is the density times each integral's size."""
 
     def __init__(self, shares: Series, side: Side, length: float) -> None:
-        super().__init__("DistributedIntegral")
+        super().__init__("DistributedIntegral", FractionalIntegral(shared_slack(shares.domain[0]), side))
         self._shares, self._orders, self._side, self._length = shares, shares.domain, side, length
         self._causal: dict[Pair, DistributedKernel] = {}
         self._rules: dict[OrderSpan, tuple[Array, Array]] = {}
@@ -168,18 +168,8 @@ class _Distributed(Tabulated):
         return -max(self._orders[0], LEAST_ORDER)
 
     @property
-    def terminal(self) -> Side:
-        return self._side
-
-    @property
     def slack(self) -> float:
-        return shared_slack(self._orders[0])
-
-    def exponents(self, source: Exponents) -> Exponents:
-        return source.integrated(self.slack, self._side)
-
-    def least_source(self, target: Exponents) -> Exponents:
-        return FractionalIntegral(self.slack, self._side).least_source(target)
+        return self._plain.slack
 
     def size(self, domain: Pair) -> float:
         return self._mass

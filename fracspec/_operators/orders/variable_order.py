@@ -24,7 +24,7 @@ from ..._spaces.requirements import Requirements, joined
 from ..._spaces.space import Space
 from ..algebra import Context, Operator
 from ..calculus import Differentiation, FractionalIntegral, caputo, integral_size
-from ..factors import BoundedFactor, Tabulated, Term
+from ..factors import BoundedFactor, IntegralLike, Term
 from ..pieces.interaction import Pairs
 from .causal_kernels import VariableKernel
 from .interpolation import LEAST_ORDER, OrderSpan, integral_sizes, interpolated_matrix, shared_slack
@@ -121,24 +121,16 @@ def variable_caputo(order: Piecewise, side: Side) -> Term:
     return Term(-1.0 if side == "right" and count % 2 else 1.0, (integral, Differentiation(count)))
 
 
-class VariableOrder(Tabulated):
+class VariableOrder(IntegralLike):
     """The integral of an order μ(x) within `orders`, which may touch 0. The adjoint takes it at t."""
 
     def __init__(self, order: Piecewise, orders: Pair, side: Side, is_adjoint: bool = False) -> None:
-        super().__init__("a variable order")
         self._order, self._orders = order, (max(orders[0], LEAST_ORDER), orders[1])
+        super().__init__("a variable order", FractionalIntegral(self._orders[0], side))
         self._side, self._is_adjoint = side, is_adjoint
         # One for each piece, from the terminal on.
         kernels = [VariableKernel(series, side, is_adjoint) for series in order]
         self._causal = kernels if side == "left" else kernels[::-1]
-
-    @property
-    def order(self) -> float:
-        return -self._orders[0]
-
-    @property
-    def terminal(self) -> Side:
-        return self._side
 
     @property
     def edges(self) -> Edges:
@@ -184,7 +176,7 @@ class VariableOrder(Tabulated):
         needs = joined(kernel.requirements_between(source, target) for kernel in self._causal)
         if self._span(source, target) is None:
             return needs
-        return needs | FractionalIntegral(self._orders[0], self._side).requirements(source, target)
+        return needs | self._plain.requirements(source, target)
 
     def _build(self, source: Space, target: Exponents) -> Matrix:
         dense = functools.partial(QuadratureMatrix, self._causal[0], source, target, "the variable order")

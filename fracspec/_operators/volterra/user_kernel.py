@@ -110,5 +110,5 @@ class UserKernel(UserCallable):
         )
 
     def _values(self, x: Array, t: Array, deep: Array) -> Sample:
-        mantissa, log = self._sample([x, t], deep, np.ones_like(deep))
+        mantissa, log = self._sample([x, t], deep)
         return np.conj(mantissa) if self._is_adjoint else mantissa, log

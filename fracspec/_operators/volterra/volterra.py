@@ -26,8 +26,8 @@ from ..._spaces.points import Points
 from ..._spaces.requirements import Requirements
 from ..._spaces.space import Space
 from ..algebra import Context, Operator
-from ..calculus import FractionalIntegral, integral_size
-from ..factors import Tabulated, Term
+from ..calculus import FractionalIntegral
+from ..factors import IntegralLike, Term
 from ..orders.causal_kernels import PowerKernel
 from ..pieces.interaction import Pairs
 from .diagonal import Diagonal, cancels, examine
@@ -153,10 +153,12 @@ def _rays(terminal: int, log_ratios: Sequence[float]) -> list[list[Path]]:
     return [[functools.partial(ray, terminal, c) for c in log_ratios] for ray in (_ray_in_x, _ray_in_t)]
 
 
-class _Folded(Tabulated):
+class _Folded(IntegralLike):
     """(a weight in x) ∘ (the integral with the kernel's bounded rest) ∘ (a weight in t).
 
-    The weights leave a whole power of the distance to the terminal in the rest, unless it `is_tight`.
+    For a kernel x^p t^q r(x, t), with x and t measured from the terminal, k(x, c x) ~ x^(p + q) along a ray
+    into the corner gives p + q, and k(x, t) ~ t^q along a ray towards the edge gives q. The far end is alike.
+    A whole positive power at the terminal is smooth and stays in r, unless `is_tight`.
     """
 
     def __init__(
@@ -168,7 +170,7 @@ class _Folded(Tabulated):
         diagonal: Diagonal,
         is_tight: bool = False,
     ) -> None:
-        super().__init__("Volterra")
+        super().__init__("Volterra", FractionalIntegral(power, side))
         self._kernel, self._power, self._side, self._tol = kernel, power, side, tol
         self._diagonal = diagonal
         self._is_rough = diagonal.sees_gap and power + diagonal.roughness < _SMOOTH_ENOUGH
@@ -189,8 +191,7 @@ class _Folded(Tabulated):
             Exponents.seen_from(side, snapped(near_corner - t_near), x_far),
             Exponents.seen_from(side, t_near, snapped(far_corner - x_far)),
         )
-        self._integral, self.powers = FractionalIntegral(power, side), weights[0] + weights[1]
-        self.kernel_weights = weights
+        self.kernel_weights, self.powers = weights, weights[0] + weights[1]
         needs_gap = self._is_rough or (diagonal.sees_gap and not diagonal.zero and cancels(kernel, side))
         self._rest = Profile(
             kernel, weights, paths, side, tol, _ADVICE, needs_gap, diagonal.roughness < math.inf
@@ -202,7 +203,7 @@ class _Folded(Tabulated):
         self._noise = max(self._rest.noise / 16, 0.0 if self._is_rough else self._diagonal_error(near))
 
     def _is_singular_at(self, far: int, rays_in_x: int) -> bool:
-        """Whether the rest is singular at the far end. Into that corner, a power of x - t only seems so."""
+        """Whether the rest is singular at the far end, apart from the power of x - t that rays there see."""
         ends = [pair[far] for pair in self._rest.ends]
         is_diagonal = [
             index >= rays_in_x and math.isclose(end.variation or 0.0, self._diagonal.roughness, rel_tol=0.01)
@@ -236,7 +237,7 @@ class _Folded(Tabulated):
 
     @functools.cached_property
     def _tight_causal(self) -> _ProfileKernel:
-        """To lead an equation, it must be accurate relative to its size where it vanishes."""
+        """The kernel for a leading term: zeros on the diagonal and at the terminal are divided out."""
         zero, kernel, diagonal = self._diagonal.zero, self._kernel, self._diagonal
         if not (zero or self._whole):
             return self._causal
@@ -273,29 +274,21 @@ class _Folded(Tabulated):
             )
         return error
 
-    @property
-    def order(self) -> float:
-        return -self._power
-
-    @property
-    def terminal(self) -> Side:
-        return self._side
-
     def exponents(self, source: Exponents) -> Exponents:
         source, side = source + self._rest.t_weight, self._side
         Exponents.seen_from(side, source.near(side)).check_integrable("Volterra's kernel times the function")
-        image = self._integral.exponents(source) + self._rest.x_weight
+        image = self._plain.exponents(source) + self._rest.x_weight
         return Exponents.seen_from(side, image.near(side), min(image.far(side), 0.0))
 
     def least_source(self, target: Exponents) -> Exponents:
-        return self._integral.least_source(target - self._rest.x_weight) - self._rest.t_weight
+        return self._plain.least_source(target - self._rest.x_weight) - self._rest.t_weight
 
     def size(self, domain: Pair) -> float:
-        return self._rest.size * integral_size(self._power, domain[1] - domain[0])
+        return self._rest.size * self._plain.size(domain)
 
     def requirements(self, source: Exponents, target: Exponents) -> Requirements:
         source, target = source + self._rest.t_weight, target - self._rest.x_weight
-        plain = self._integral.requirements(source, target) | Requirements(sides=source.sides | target.sides)
+        plain = self._plain.requirements(source, target) | Requirements(sides=source.sides | target.sides)
         needs, gap = self._needs, (source - target).near(self._side) + self._power
         if self._is_rough and needs.sides <= {self._side}:
             # Quadrature follows the rest to any depth, so only its product with that power must level off.
@@ -313,7 +306,7 @@ class _Folded(Tabulated):
 
     def kernel(self, pairs: Pairs) -> Sample:
         mantissa, log = self._rest.between(pairs)
-        return mantissa, log + self._integral.kernel(pairs)[1]
+        return mantissa, log + self._plain.kernel(pairs)[1]
 
     def _restricted(self, interval: Pair) -> _Folded:
         return _Folded(self._kernel.on(interval), self._power, self._side, self._tol, self._diagonal)
