@@ -4,14 +4,11 @@ import numpy as np
 import pytest
 import scipy.sparse
 from ivp_figure import error_of_pece, error_of_solve_ivp, half_relaxation
+from ivp_problems import brusselator, chua
 from scipy.special import erfcx
 from timing import least_seconds
 
 import fracspec as fs
-
-
-def brusselator(t, y):
-    return [1 - 4 * y[0] + y[0] ** 2 * y[1], 3 * y[0] - y[0] ** 2 * y[1]]
 
 
 def test_half_relaxation(cold, compare):
@@ -34,10 +31,6 @@ def test_ten_times_the_span(cold, compare):
 
 
 def test_chua_circuit(cold):
-    def chua(t, y):
-        diode = -0.7872 * y[0] - 0.1927 * (abs(y[0] + 1) - abs(y[0] - 1))
-        return [10.725 * (y[1] - y[0] - diode), y[0] - y[1] + y[2], -10.593 * y[1] - 0.268 * y[2]]
-
     start, orders = [0.2, -0.1, 0.1], [0.93, 0.99, 0.92]
     result, _ = cold(lambda: fs.solve_ivp(chua, (0, 100), start, orders, rtol=1e-8), rounds=3)
     assert abs(result.y).max() < 5

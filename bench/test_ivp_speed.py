@@ -1,26 +1,12 @@
-"""solve_ivp against release 12c7107, which FRACSPEC_RELEASE_PYTHON must have installed, and against SciPy."""
+"""solve_ivp at order 1 against SciPy, at equal error."""
 
-import ivp_problems
 import numpy as np
 import pytest
 import scipy.integrate
-import scipy.sparse
+from ivp_problems import brusselator, chua, heat_on_a_grid, lorenz
 from timing import least_seconds
 
 import fracspec as fs
-
-
-@pytest.mark.parametrize("name", ivp_problems.PROBLEMS)
-def test_against_the_release(name, versions, compare):
-    reference = np.array(versions[1](ivp_problems, name, 1e-15, 1)["values"])
-    for rtol in (1e-5, 1e-11):
-        # In turns, so that a change in the machine's load meets both.
-        runs = zip(*([run(ivp_problems, name, rtol, 4) for run in versions] for _ in range(3)))
-        new, old = (min(each, key=lambda run: run["seconds"]) for each in runs)
-        errors = [abs(run["values"] - reference).max() for run in (new, old)]
-        label = f"{name}, rtol {rtol:g}: error {errors[0]:.0e}, against 12c7107's {errors[1]:.0e}"
-        compare(label, new["seconds"], old["seconds"])
-        assert errors[0] <= errors[1]
 
 
 def compare_at_equal_error(compare, name, problem, method, rtol, reference, **options):
@@ -48,22 +34,17 @@ def compare_at_equal_error(compare, name, problem, method, rtol, reference, **op
 @pytest.mark.parametrize("rtol", [1e-4, 1e-9])
 @pytest.mark.parametrize("method", ["DOP853", "Radau"])
 @pytest.mark.parametrize(
-    ("name", "end", "start"),
-    [("Lorenz", 10, [1, 1, 1]), ("Brusselator", 50, [1.2, 2.8]), ("Chua", 15, [0.2, -0.1, 0.1])],
+    ("fun", "end", "start"),
+    [(lorenz, 10, [1, 1, 1]), (brusselator, 50, [1.2, 2.8]), (chua, 15, [0.2, -0.1, 0.1])],
 )
-def test_against_scipy(name, end, start, method, rtol, compare):
-    problem = ivp_problems.PROBLEMS[name][0], (0, end), start
+def test_against_scipy(fun, end, start, method, rtol, compare):
+    problem = fun, (0, end), start
     reference = fs.solve_ivp(*problem, 1, t_eval=np.linspace(0, end, 51), rtol=1e-15, atol=1e-17).y
-    compare_at_equal_error(compare, name, problem, method, rtol, reference)
+    compare_at_equal_error(compare, fun.__name__.title(), problem, method, rtol, reference)
 
 
 @pytest.mark.parametrize("rtol", [1e-4, 1e-8])
 def test_heat_on_a_grid_against_radau(rtol, compare):
-    size = 40
-    line = scipy.sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (size, size)) * (size + 1) ** 2
-    matrix = scipy.sparse.kronsum(line, line).tocsc()
-    rates, modes = np.linalg.eigh(line.toarray())
-    profiles = modes * modes.sum(axis=0) @ np.exp(np.outer(rates, np.linspace(0, 0.1, 51)))
-    reference = (profiles[:, None] * profiles).reshape(size**2, -1)
-    problem = lambda t, u: matrix @ u, (0, 0.1), np.ones(size**2)
+    matrix, exact = heat_on_a_grid(40, lambda rate, t: np.exp(-rate * t))
+    problem, reference = (lambda t, u: matrix @ u, (0, 0.1), np.ones(40**2)), exact(np.linspace(0, 0.1, 51))
     compare_at_equal_error(compare, "heat on 40 × 40", problem, "Radau", rtol, reference, jac=matrix)

@@ -1,10 +1,12 @@
-"""The characteristic function of the log-price in the rough Heston model.
+"""The characteristic function of the log-price in the rough Heston model, at 200 frequencies in one solve.
 
-It is exp(λθ I¹h + V₀ I^(1-α) h) at the maturity, where h solves a fractional Riccati equation.
+It is exp(λθ I¹h + V₀ I^(1-α) h) at the maturity, where h solves a fractional Riccati equation. The two
+integrals are further components, and `jac_sparsity` says that the frequencies are independent.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
+import scipy.sparse
 from scipy.special import gamma
 
 import fracspec as fs
@@ -17,12 +19,18 @@ def riccati(a):
     return -a * (a + 1j) / 2, 1j * a * correlation * volatility - reversion, volatility**2 / 2
 
 
-def characteristic(a):
-    c0, c1, c2 = riccati(a)
-    op = fs.Caputo(alpha) - c1 - c2 * fs.Pointwise(lambda t, h: h**2, lambda t, h: 2 * h)
-    h = fs.solve(op, c0, domain=(0, maturity), conditions={fs.At(0): 0})
-    exponent = reversion * level * fs.Integral(1) + variance * fs.Integral(1 - alpha)
-    return np.exp(exponent(h)(maturity))
+def characteristic(frequencies):
+    (c0, c1, c2), count = riccati(frequencies), len(frequencies)
+
+    def fun(t, y):
+        h = y[:count]
+        return np.concatenate([c0 + c1 * h + c2 * h**2, h, h])
+
+    orders = np.repeat([alpha, 1, 1 - alpha], count)
+    blocks = scipy.sparse.kron(np.ones((3, 3)), scipy.sparse.identity(count))
+    result = fs.solve_ivp(fun, (0, maturity), np.zeros(3 * count), orders, jac_sparsity=blocks)
+    _, whole, fractional = result.y[:, -1].reshape(3, count)
+    return np.exp(reversion * level * whole + variance * fractional)
 
 
 def by_power_series(a, terms=100):
@@ -39,12 +47,12 @@ def by_power_series(a, terms=100):
     return np.exp(reversion * level * integral(1) + variance * integral(1 - alpha))
 
 
-print(f"error against the power series at a = 1: {abs(characteristic(1) - by_power_series(1)):.1e}")
+frequencies = np.arange(200) / 10
+values = characteristic(frequencies)
+print(f"error against the power series at a = 1: {abs(values[10] - by_power_series(1)):.1e}")
 
-frequencies = np.linspace(0, 20, 21)
-values = np.array([characteristic(a) for a in frequencies])
-plt.plot(frequencies, values.real, ".-", label="Re")
-plt.plot(frequencies, values.imag, ".-", label="Im")
+plt.plot(frequencies, values.real, label="Re")
+plt.plot(frequencies, values.imag, label="Im")
 plt.gca().set(xlabel="a", ylabel="E exp(i a log S)")
 plt.legend()
 plt.show()

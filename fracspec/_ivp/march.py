@@ -18,7 +18,7 @@ from .control.estimates import Estimate, estimate_error, hides_growth
 from .control.first_step import first_transient
 from .control.layer import Layer
 from .control.singularities import has_no_pulse
-from .control.step_control import StepControl
+from .control.step_control import PULSE, StepControl
 from .control.tolerance import TINY
 from .control.watchdog import Watchdog
 from .events.events import Crossing, Events, Scan
@@ -33,8 +33,6 @@ from .trajectory import Trajectory
 _CLOSE_GUESS = 1e-3
 # With events, a piece's rounding errors may be this many times the tolerance at its start.
 _MOST_ROUNDING = 4
-# The shortest pulse that is sure to be seen, as a share of the span.
-_PULSE = 0.01
 # With `t_min`, this share of the span after each later jump is a layer too.
 _LATER_LAYER = 1e-6
 # The first piece is tried at this share of a layer.
@@ -146,7 +144,7 @@ class March:
         further = control.next_end(*ahead, math.inf)
         if further - path.offset < 1.5 * (end - path.offset):
             return end
-        window, spacing = (path.time, min(path.origin + further, path.bounds[1])), _PULSE * path.span
+        window, spacing = (path.time, min(path.origin + further, path.bounds[1])), PULSE * path.span
         weights = spacing**path.orders / (abs(self._rhs.weigh(path.tolerance(path.sizes))) + TINY)
 
         def frozen(times: Array) -> Array:

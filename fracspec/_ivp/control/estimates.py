@@ -87,6 +87,10 @@ def estimate_error(
 
     error, error_norm, worst, fall, decay = sum_tails(last_terms, allowed, plateaus, f_series)
     is_rough = fall < _ROUGH_FALL ** min(len(iterate.y) / 12, 1)
+    if is_rough and not collocation.is_small:
+        # A rough piece's error is as large as its estimate, so it needs a small system's margin.
+        allowed /= 16
+        error_norm = sum_tails(last_terms, allowed, plateaus, f_series)[1]
     if is_rough and error_norm > 0.3 and max_norm(last_terms) <= MOST_NOISE * max_norm(sizes):
         plateaus += 8 * collocation.noise_in_y(piece, iterate.sample, linear, iterate.f)
         error, error_norm = sum_tails(last_terms, allowed, plateaus, f_series)[:2]

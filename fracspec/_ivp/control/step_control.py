@@ -15,8 +15,9 @@ _AIM, _COSTLY_AIM = 0.1, 0.3
 _MOST_GROWTH, _MOST_COSTLY_GROWTH = 3.0, 10.0
 # A costly length is kept if it would change by a factor between these.
 _SAME_LENGTH = 0.95, 1.5
-# Pieces are no longer than this share of the span, so that the nodes are under 1% of it apart.
-_LONGEST = 1 / 8
+# The shortest pulse that is sure to be seen, and the longest piece, as shares of the span. A piece's nodes
+# are at most π / 2 times their mean distance apart.
+PULSE, _LONGEST = 0.01, 1 / 8
 # A piece grows by up to this factor to reach a breakpoint.
 _STRETCH = 1.05
 # However fast one transient was, the first piece after the next singular point is tried at this share.
@@ -37,7 +38,10 @@ class StepControl:
 
     def __init__(self, problem: Problem, beta: float, nodes: int, is_costly: bool) -> None:
         span = problem.stops[-1] - problem.stops[0]
-        self.longest, self._max_step = _LONGEST * min(nodes / 12, 1) * span, problem.max_step
+        self.longest, self._max_step = (
+            span * (min(nodes * PULSE / 1.6, _LONGEST) if is_costly else _LONGEST),
+            problem.max_step,
+        )
         self._is_costly, self._most_growth = is_costly, _MOST_COSTLY_GROWTH if is_costly else _MOST_GROWTH
         self._aim = _COSTLY_AIM if is_costly else _AIM
         # For each β, the length to try after the next singular point, from what passed after the last.
@@ -81,7 +85,7 @@ class StepControl:
     def after_success(self, piece: Piece, estimate: Estimate) -> None:
         end = piece.offset + piece.length
         failed, self._failed = self._failed, False
-        if piece.offset == 0:
+        if piece.offset == 0 and not self._bracket:
             has_room = estimate.error_norm < _AIM**2 and not failed
             self._firsts[piece.rule.beta] = max(2 * end, self._length) if has_room else end
             is_bold = self._is_costly or (piece.rule.beta == 1 and has_room)
@@ -113,11 +117,12 @@ class StepControl:
 
     def after_rejection(self, piece: Piece, estimate: Estimate, rough: Pair | None) -> None:
         """`rough` holds the shares of the piece between which the right side is not smooth, if it is not."""
-        if piece.offset == 0:
+        is_bracketed = rough is not None and rough[0] > 0.05
+        if piece.offset == 0 and not (is_bracketed and piece.rule.beta == 1):
             self._shorten_singular(piece, estimate.error_norm if estimate.error_norm < 1e100 else 1e100)
         elif rough is None:
             self._length = piece.length * min(max(_resizing(estimate, _AIM), 0.2), 0.85)
-        elif rough[0] > 0.05:
+        elif is_bracketed:
             self._bracket = [piece.offset + piece.length * share for share in (min(rough[0], 0.9), rough[1])]
             self._length = piece.length
         else:

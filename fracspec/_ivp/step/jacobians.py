@@ -127,7 +127,7 @@ class Jacobians:
         # A small component's step is lost in a sum such as y1 + y2 - 1, and an algebraic equation cannot
         # do without that slope. So a long step's slope is taken, as far as the short one's rounding allows.
         coarse = self._differences(sample, np.full_like(scales, largest), members, two_sided, short)[0]
-        terms = abs(sample.f) + (abs(coarse) * self._by_entry(abs(sample.y), members)).sum(axis=1)
+        terms = abs(sample.f) + (abs(slopes) * self._by_entry(abs(sample.y), members)).sum(axis=1)
         slack = _finite(4 * EPS * terms[:, None] / abs(steps))
         return coarse.clip(slopes - slack, slopes + slack)
 
@@ -148,7 +148,7 @@ class Jacobians:
     def _by_entry(self, values: Array, members: Array) -> Array:
         """From (node, column) to (node, group, c): the value for the group's column that enters fun_c."""
         if self._pattern is None:
-            return (values @ members.T)[:, :, None]
+            return (values if len(members) == self._count else values @ members.T)[:, :, None]
         return product(self._pattern, values[:, None] * members)
 
     def _at(self, sample: Sample, states: Array, short: Array | None) -> Array:

@@ -47,7 +47,7 @@ class Structure:
         return self._blocks
 
     def eigenvalues(self, entries: Array, scales: Array) -> Array:
-        """Those of the matrix with these entries and its rows so scaled, from its blocks padded with zeros."""
+        """Those of the matrix with these entries and its rows so scaled. Blocks are padded with zeros."""
         labels = self._blocks.labels
         members = labels.argsort(kind="stable")
         places = members.argsort() - np.searchsorted(labels[members], labels)
