@@ -20,7 +20,7 @@ from .._approx.exponentials import FULL_DECAY, hyperbola
 from .._checks import EPS, Array
 from .._errors import ConvergenceError
 from .._solvers.spectra.shifted import Triangularised
-from .lines import TRUSTED, Lines, Trial
+from .lines import TRUSTED, Lines, Trial, checked_times
 
 # The hyperbola is z = μ (1 + sin(iu - π/4)). A pole at Im u = d costs the rule exp(-2π |d| / spacing).
 _ANGLE, _SPACING = math.pi / 4, 0.09
@@ -33,8 +33,9 @@ _UNCERTAINTY = 16
 _RESOLVED_MODE = 1e-2
 
 
-def by_contour(lines: Lines, elapsed: Array) -> Trial:
+def by_contour(lines: Lines) -> Trial:
     problem, order = lines.problem, float(lines.problem.orders[0])
+    elapsed, is_late = checked_times(problem, problem.span[1] - problem.span[0])
     lift = lines.lifts @ problem.values_at(problem.span[:1])[0]
     data = np.array([lines.initial[0] - lift, *lines.initial[1:], lines.shift * lift])
     powers = np.append(order - 1 - np.arange(len(lines.initial)), -1.0)
@@ -55,17 +56,20 @@ def by_contour(lines: Lines, elapsed: Array) -> Trial:
         transform = transform - matmul(residues, 1 / (z - poles[:, None]))
         poles, residues = poles[is_true], residues[:, is_true]
 
-    reached, failure = float(elapsed[-1]), None
-    if (rate := poles.real.max(initial=0)) * reached > _MOST_GROWTH:
-        reached = _MOST_GROWTH / rate
+    failure = None
+    if (rate := poles.real.max(initial=0)) * elapsed[-1] > _MOST_GROWTH:
+        elapsed, is_late = checked_times(problem, _MOST_GROWTH / rate)
         failure = ConvergenceError(
             f"the solution grows as exp({rate:.3g} t), past the range of floating point within the span"
         )
     rates, terms = np.append(z, poles), np.hstack([transform * weights, residues])
-    waves = np.exp(np.outer(rates, elapsed[elapsed <= reached]))
+    waves = np.exp(np.outer(rates, elapsed))
     change = matmul(terms[:, : len(z)] * signs, waves[: len(z)])
     errors = abs(change.real if is_real else change) + EPS * matmul(abs(terms), abs(waves))
-    return Trial(lines, (rates, terms, lift.astype(float if is_real else complex)), errors, reached, failure)
+    errors = errors.reshape(-1, lines.unknowns, lines.n, len(elapsed)).max(axis=(0, 2))
+    return Trial(
+        lines, (rates, terms, lift.astype(float if is_real else complex)), elapsed, is_late, errors, failure
+    )
 
 
 def _near_poles(eigenvalues: Array, shift: float, order: float, scale: float) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._approx import chebyshev
-from .._approx.adaptive import size_for, sizes
-from .._approx.chop import chop
+from .._approx.adaptive import sizes
+from .._approx.chop import chop, significant_length
 from .._checks import EPS, Array
 from .._errors import ConvergenceError, check_accuracy, falls_short
-from .._functions.conversion import standardised
+from .._functions.conversion import converted, standardised
 from .._functions.fun import partial_as_fun, wrap
 from .._functions.piecewise import Piecewise
 from .._functions.series import Series
@@ -28,12 +29,12 @@ from .marching import by_marching
 from .result import PdeResult, states_at
 from .statement import Evolution, stated
 
-# The most values in a state. A dense Schur form of the first size takes as long as a march of the second.
-_LARGEST_CONTOUR, _LARGEST_MARCH = 2048, 1024
-# Errors are tabulated from this share of t_min on. Before that, u counts as its initial value.
-_EARLIEST = 1e-6
-# The table's times: so many in each decade, and so many more evenly spaced.
-_PER_DECADE, _EVEN = 6, 64
+# The most values in a state. The dense matrices of this size take a minute.
+_LARGEST = 2048
+# The fewest terms whose tail means anything.
+_LEAST = 16
+# From this many values on, the tail shows the rate at which it falls.
+_ASYMPTOTIC_SIZE = 384
 # Two sizes fail for the same reason if they do so within this share of the time.
 _SAME_TIME = 0.02
 # A size is not worth pursuing if even the largest would leave a tail above this.
@@ -129,10 +130,8 @@ def solve_pde(
     except IllPosedError as error:
         raise ConvergenceError(str(error), for_user(_at_start(problem))) from None
     results = _results(best)
-    if isinstance(failure := best.trial.failure, ConvergenceError):
-        failure.partial = for_user(results)
-    if failure is not None:
-        raise failure
+    if (failure := best.trial.failure) is not None:
+        raise type(failure)(f"{failure}. The error's `partial` holds u up to there", for_user(results))
     cause = (
         f"{best.trial.lines.n:,} terms do not resolve it in x. A front is too steep, a wave carries a kink, "
         "or the layer at t_min is too thin; a later t_min may help"
@@ -144,65 +143,51 @@ def solve_pde(
 
 
 class _Judged(NamedTuple):
-    """A trial at the table's times that it reached: its coefficients, and each unknown's errors and size.
-
-    The axes of the coefficients are the term, the piece, the unknown and the time.
-    """
+    """A trial, with each unknown's errors at the trial's times and its size; and its relative last terms."""
 
     trial: Trial
-    elapsed: Array
-    coefficients: Array
     errors: Array
     sizes: Array
-    tail: float = math.inf
-    is_resolved: bool = False
-
-    @property
-    def counts(self) -> Array:
-        """Which times lie from t_min on. Of a trial that ended before it, the last."""
-        problem = self.trial.lines.problem
-        return self.elapsed >= min(problem.t_min - problem.span[0], self.elapsed[-1])
+    tail: float
+    is_resolved: bool
 
     @property
     def relative_error(self) -> float:
-        return float((self.errors[:, self.counts] / self.sizes[:, None]).max())
+        return float((self.errors[:, self.trial.is_late] / self.sizes[:, None]).max())
 
 
-def _judged(trial: Trial, elapsed: Array, previous: _Judged | None, extrapolates: bool) -> _Judged:
+def _coefficients(trial: Trial, elapsed: Array) -> Array:
+    """The axes are the term, the piece, the unknown and the time."""
+    states = states_at(trial.path, np.minimum(elapsed, trial.elapsed[-1]))
+    values = states.reshape(-1, trial.lines.unknowns, trial.lines.n, len(elapsed)).transpose(2, 0, 1, 3)
+    return chebyshev.to_coefficients(values.reshape(len(values), -1)).reshape(values.shape)
+
+
+def _largest(coefficients: Array) -> Array:
+    """For each unknown and time, the largest modulus."""
+    values = chebyshev.to_values(coefficients.reshape(len(coefficients), -1), len(coefficients))
+    return abs(values).reshape(coefficients.shape).max(axis=(0, 1))
+
+
+def _judged(trial: Trial, previous: _Judged | None, extrapolates: bool) -> _Judged:
     """The change from the previous size is that size's error in x, and bounds this one's.
 
     A march is too dear to repeat for the bound's sake, so its error is taken to fall as the tail does.
     """
-    lines, elapsed = trial.lines, elapsed[: trial.errors.shape[1]]
-    shape = -1, lines.unknowns, lines.n, len(elapsed)
-    values = states_at(trial.path, elapsed).reshape(shape).transpose(2, 0, 1, 3)
-    coefficients = chebyshev.to_coefficients(values.reshape(lines.n, -1)).reshape(values.shape)
-    largest = abs(values).max(axis=(0, 1))
+    lines, late, coefficients = trial.lines, trial.is_late, _coefficients(trial, trial.elapsed)
+    largest = in_x = _largest(coefficients)
     # An unknown that is 0 but for its error has no size, and takes that of the largest.
     sizes = largest.max(axis=1)
     sizes = np.where(sizes > 1e3 * EPS * sizes.max(), sizes, sizes.max() or 1.0)
-    judged = _Judged(trial, elapsed, coefficients, largest, sizes)
-    relative = (coefficients / sizes[:, None])[..., judged.counts]
-    tail = chop(relative, lines.problem.rtol, 1.0).tail
-
-    change = coefficients.copy()
+    tail, is_noise = chop((coefficients / sizes[:, None])[..., late], lines.problem.rtol, 1.0).tail, False
     if previous is not None:
-        shared = previous.coefficients[..., : len(elapsed)]
-        change[: len(shared), ..., : shared.shape[-1]] -= shared
-    change = chebyshev.to_values(change.reshape(lines.n, -1), lines.n).reshape(values.shape)
-    in_x = abs(change).max(axis=(0, 1))
-    if extrapolates and previous and previous.tail and (_ASYMPTOTIC * sizes > in_x.T)[judged.counts].all():
-        in_x[:, judged.counts] *= min(1.0, _SAFETY * tail / previous.tail)
-    errors = in_x + trial.errors.reshape(shape).max(axis=(0, 2)) + 4 * EPS * largest
-    has_grown = previous is not None and 2 * lines.n >= 3 * previous.trial.lines.n
-    is_noise = has_grown and previous is not None and previous.tail / 2 < tail < _LARGEST_NOISE
-    return judged._replace(errors=errors, tail=tail, is_resolved=tail <= lines.problem.rtol or is_noise)
-
-
-def _table(problem: Evolution) -> Array:
-    first, last = problem.t_min - problem.span[0], problem.span[1] - problem.span[0]
-    count = math.ceil(_PER_DECADE * math.log10(last / (_EARLIEST * first)))
-    return np.union1d(np.geomspace(_EARLIEST * first, last, count), np.linspace(first, last, _EVEN))
+        coefficients[: previous.trial.lines.n] -= _coefficients(previous.trial, trial.elapsed)
+        in_x = _largest(coefficients)
+        if extrapolates and previous.tail and (in_x[:, late].T / sizes).max() < _ASYMPTOTIC:
+            in_x[:, late] *= min(1.0, _SAFETY * tail / previous.tail)
+        is_noise = 2 * lines.n >= 3 * previous.trial.lines.n and previous.tail / 2 < tail < _LARGEST_NOISE
+    errors = in_x + trial.errors + 4 * EPS * largest
+    return _Judged(trial, errors, sizes, tail, tail <= lines.problem.rtol or is_noise)
 
 
 def _best(problem: Evolution, progress: bool) -> _Judged:
@@ -228,7 +213,7 @@ def _best(problem: Evolution, progress: bool) -> _Judged:
         for spaces in pencil.blocks.candidates():
             yield attempt(spaces, takes_contour, "it is the cheapest space that is left")
             if search.best is not None and search.best.is_resolved:
-                if takes_contour and len(search.best.trial.lines.inverse) <= _LARGEST_MARCH:
+                if takes_contour and len(search.best.trial.lines.inverse) <= _LARGEST // 2:
                     yield attempt(spaces, False, "rounding limits the contour")
                 return
 
@@ -239,16 +224,17 @@ def _resolved(
     problem: Evolution, pencil: Pencil, spaces: Spaces, takes_contour: bool, progress: bool
 ) -> _Judged:
     """Grow the size until the last terms are negligible or noise, and another size confirms the error."""
-    discretised, elapsed = pencil.discretise(spaces), _table(problem)
-    limit = min((_LARGEST_CONTOUR if takes_contour else _LARGEST_MARCH) // len(spaces), spaces[0].budget)
-    if limit < 16:
+    limit, discretised = min(_LARGEST // len(spaces), spaces[0].budget), pencil.discretise(spaces)
+    start = max(_LEAST, round(spaces[0].first_size * math.log(problem.rtol) / math.log(EPS)))
+    if limit < 2 * _LEAST:
         raise ValueError(
-            f"the problem has {len(spaces)} pieces and unknowns in all, which leaves too few terms for each; "
-            f"the limit is {(_LARGEST_CONTOUR if takes_contour else _LARGEST_MARCH) // 16}"
+            f"the pieces times the unknowns make {len(spaces)}, and the limit is {_LARGEST // (2 * _LEAST)}; "
+            "use fewer breaks or unknowns"
         )
-    digits = math.log(problem.rtol) / math.log(EPS)
-    longest = max(len(series) for start in problem.initial for f in start for series in f)
-    start = max(16, round(digits * max(spaces[0].first_size, size_for(longest))))
+    for k, initial in enumerate(problem.initial):
+        for f, space in itertools.product(initial, spaces[k :: len(problem.orders)]):
+            series = converted(f.on(space.domain), space)
+            start = max(start, significant_length(series.coefficients, problem.rtol * f.size / 4) * 9 // 8)
     history: list[_Judged] = []
 
     def following(n: int) -> int:
@@ -260,16 +246,17 @@ def _resolved(
             lines = first_lines(problem, pencil, discretised, n)
         else:
             lines = Lines(problem, pencil, discretised, n, previous.trial.lines.shift)
-        trial = (
-            by_contour(lines, elapsed)
-            if takes_contour
-            else by_marching(lines, elapsed, not history, progress)
-        )
-        history = [*history[-1:], judged := _judged(trial, elapsed, previous, not takes_contour)]
+        trial = by_contour(lines) if takes_contour else by_marching(lines, not history, progress)
+        history = [*history[-1:], judged := _judged(trial, previous, not takes_contour)]
         logger.debug("size %d: last terms %.0e, error %.0e", n, judged.tail, judged.relative_error)
         if previous is not None and _is_final(previous, judged, limit):
             break
-    return judged
+    # Rounding grows with the size.
+    return judged if judged.trial.failure else min(history[::-1], key=_rank)
+
+
+def _rank(judged: _Judged) -> tuple[bool, float]:
+    return judged.trial.failure is not None, judged.relative_error
 
 
 def _extrapolated(history: list[_Judged], rtol: float) -> int:
@@ -286,7 +273,9 @@ def _is_final(previous: _Judged, last: _Judged, limit: int) -> bool:
     if previous.trial.failure or last.trial.failure:
         are_both = bool(previous.trial.failure and last.trial.failure)
         return (
-            are_both and abs(previous.trial.reached - last.trial.reached) <= _SAME_TIME * last.trial.reached
+            are_both
+            and abs(previous.trial.elapsed[-1] - last.trial.elapsed[-1])
+            <= _SAME_TIME * last.trial.elapsed[-1]
         )
     rtol = last.trial.lines.problem.rtol
     if last.relative_error <= _SAFETY * rtol or (
@@ -295,7 +284,8 @@ def _is_final(previous: _Judged, last: _Judged, limit: int) -> bool:
         return True
     before, n = previous.trial.lines.n, last.trial.lines.n
     rate = min(last.tail / previous.tail, 1.0) if previous.tail else 1.0
-    return 4 * n >= limit and last.tail * rate ** ((limit - n) / (n - before)) > _HOPELESS
+    is_asymptotic = len(last.trial.lines.inverse) >= _ASYMPTOTIC_SIZE
+    return is_asymptotic and last.tail * rate ** ((limit - n) / (n - before)) > _HOPELESS
 
 
 def _result(problem: Evolution, unknown: int, **fields: Any) -> PdeResult:
@@ -307,19 +297,17 @@ def _result(problem: Evolution, unknown: int, **fields: Any) -> PdeResult:
 
 def _results(judged: _Judged) -> list[PdeResult]:
     trial, lines = judged.trial, judged.trial.lines
-    start, one = lines.problem.span[0], np.ones(1, judged.coefficients.dtype)
-    if not trial.reached:
-        return _at_start(lines.problem)
+    start, one = lines.problem.span[0], np.ones(1, states_at(trial.path, trial.elapsed[:1]).dtype)
     return [
         _result(
             lines.problem,
             k,
-            error=float(judged.errors[k, judged.counts].max()),
-            t_span=(start, start + trial.reached) if trial.failure else lines.problem.span,
+            error=float(judged.errors[k, trial.is_late].max()),
+            t_span=(start, start + float(trial.elapsed[-1])) if trial.failure else lines.problem.span,
             _template=wrap(Piecewise(Series(one, space) for space in lines.spaces[k :: lines.unknowns])),
             _path=trial.path,
             _rows=lines.rows(k),
-            _elapsed=judged.elapsed,
+            _elapsed=trial.elapsed,
             _errors=judged.errors[k],
             _size=float(judged.sizes[k]),
         )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._approx import chebyshev
 from .._approx.exponents import UNWEIGHTED
 from .._checks import Array
 from .._discretise.galerkin import Galerkin
-from .._errors import SingularError
+from .._errors import ConvergenceError, SingularError
 from .._functions.piecewise import Piecewise
 from .._operators.factors import Term
 from .._problems.blocks import Spaces
@@ -32,6 +33,10 @@ _SECTOR_MARGIN = 0.02
 _FIRST_EIGENVALUES = 16
 # δ over the norm of G, in `Lines.image`.
 _SMOOTHING = 1e-11
+# Errors are estimated from this share of t_min on. Before that, u counts as its initial value.
+_EARLIEST = 1e-6
+# They are estimated so many times in each decade, and at so many more times that are evenly spaced.
+_PER_DECADE, _EVEN = 6, 64
 
 
 class IllPosedError(Exception):
@@ -39,16 +44,31 @@ class IllPosedError(Exception):
 
 
 class Trial(NamedTuple):
-    """A solution on one grid: its path, and its largest errors in time at the times of `Lines.elapsed`.
+    """A solution on one grid: its path, and each unknown's error in time at the `checked_times`.
 
-    failure says why the path ends early, if it does. It then holds up to the time `reached`.
+    If the last of those falls short of the span, failure says why.
     """
 
     lines: Lines
     path: tuple
+    elapsed: Array
+    is_late: Array
     errors: Array
-    reached: float
-    failure: Exception | None = None
+    failure: ConvergenceError | None = None
+
+
+def checked_times(problem: Evolution, reached: float, jumps: Iterable[float] = ()) -> tuple[Array, Array]:
+    """The times since the start at which errors are estimated, and at which of them the tolerance holds.
+
+    A jump in time makes a layer as the start does, and gets as long to smooth out.
+    """
+    layer, starts = min(problem.t_min - problem.span[0], reached), np.array([0.0, *jumps])
+    count = math.ceil(_PER_DECADE * math.log10(reached / layer / _EARLIEST))
+    after_jumps = starts[1:, None] + layer * np.array([0, _EARLIEST, 1e-3, 1e-2, 1e-1, 1, 10])
+    times = np.geomspace(_EARLIEST * layer, reached, count), np.linspace(layer, reached, _EVEN), after_jumps
+    elapsed = np.unique(np.concatenate(times, axis=None).clip(max=reached))
+    is_late = elapsed >= starts[np.searchsorted(starts, elapsed) - 1] + layer
+    return elapsed, is_late | np.isin(elapsed, [*starts[starts >= layer], reached])
 
 
 def pencil_of(problem: Evolution) -> Pencil:

@@ -11,7 +11,7 @@ from .._checks import Array
 from .._ivp import Problem
 from .._ivp.evolution import evolve
 from .._progress import progress_bar
-from .lines import Lines, Trial
+from .lines import Lines, Trial, checked_times
 from .reactions import ReactionOnGrid
 
 # The shares of the span at which the forcing is sampled for the size of the solution.
@@ -80,9 +80,9 @@ def _layer_tail(lines: Lines) -> float:
     return float(lines.tails(state[:, None])[0]) if state.any() else 0.0
 
 
-def by_marching(lines: Lines, elapsed: Array, is_first: bool, progress: bool) -> Trial:
+def by_marching(lines: Lines, is_first: bool, progress: bool) -> Trial:
     """The first size only shows what size is needed, so it is marched no more finely than it resolves u."""
-    problem = lines.problem
+    problem, length = lines.problem, lines.problem.span[1] - lines.problem.span[0]
     rtol = max(problem.rtol, min(_layer_tail(lines) / 16, _LOOSEST) if is_first else 0.0)
     with np.errstate(all="ignore"):
         right_side = _RightSide(lines)
@@ -92,19 +92,24 @@ def by_marching(lines: Lines, elapsed: Array, is_first: bool, progress: bool) ->
         fun=right_side,
         jac=right_side.jacobian if problem.reactions else right_side.jacobian(0.0, taylor[0]),
         mass=_as_real(lines.inverse) if is_complex else lines.inverse,
-        stops=(0.0, float(elapsed[-1])),
+        stops=(0.0, length),
         t_min=problem.t_min - problem.span[0],
         orders=np.resize(problem.orders, len(lines.spaces)).repeat(parts * lines.n),
         taylor=taylor,
         rtol=np.full(parts * len(lines.inverse), rtol),
         atol=rtol * right_side.sizes.repeat(parts),
     )
-    with progress_bar(progress, elapsed[-1], f"solve_pde, n = {lines.n}") as advance:
+    with progress_bar(progress, length, f"solve_pde, n = {lines.n}") as advance:
         sol, ends, errors, stuck = evolve(stated, advance)
-    if not len(ends) and stuck is not None:
-        raise stuck.error or stuck.kind(f"at the very start, {stuck.reason}")
+    failure = None
+    if stuck is not None:
+        # The marcher speaks of its own unknowns, and of the time since the start.
+        what = stuck.reason.split(" t = ")[0].replace("fun ", "a source or a condition ")
+        failure = stuck.kind(f"{what} t = {problem.span[0] + sol.t_max:.8g}")
+        if not len(ends):
+            raise stuck.error or failure
+    elapsed, is_late = checked_times(problem, sol.t_max, np.unique(sol._origins)[1:])
     # A time's error is that of the worst step since the time before it.
-    steps = np.searchsorted(ends, elapsed[elapsed <= sol.t_max]).clip(max=len(ends) - 1)
-    worst = [errors[min(first + 1, last) : last + 1].max() for first, last in pairwise([*steps[:1], *steps])]
-    failure = stuck and stuck.kind(f"{stuck.reason}. The error's `partial` holds u up to there")
-    return Trial(lines, (sol, is_complex), np.tile(worst, (len(lines.inverse), 1)), sol.t_max, failure)
+    steps = np.searchsorted(ends, elapsed).clip(max=len(ends) - 1)
+    worst = [errors[min(first + 1, last) : last + 1].max() for first, last in pairwise([steps[0], *steps])]
+    return Trial(lines, (sol, is_complex), elapsed, is_late, np.array(worst), failure)

@@ -41,12 +41,13 @@ class PdeResult:
     """The solution of an evolution equation, from `solve_pde`.
 
     ``u(t)`` is a `Fun` of x with its own `error`, at any time of the span. ``u(t, x)`` gives values, and
-    broadcasts its arguments. Both warn at a time before `t_min` at which u is not resolved.
+    broadcasts its arguments. Both warn at a time at which u is not resolved.
 
     Attributes
     ----------
     error : float
-        The estimated largest absolute error from `t_min` on, in space and time together.
+        The estimated largest absolute error from `t_min` on, in space and time together. After a jump in
+        time, it leaves out as long again.
     t_span, domain : pair of float
         The intervals in t and in x.
     t_min : float
@@ -89,10 +90,11 @@ class PdeResult:
             raise TypeError(f"t must be real, and one number unless x is given, not {t!r}")
         check_within(times, "t", self.t_span, getattr(t, "dtype", None))
         elapsed = times.clip(*self.t_span) - self.t_span[0]
-        early = self._errors_at(elapsed[times < self.t_min]).max(initial=0)
-        if early > self.error:
-            cause = f"that is before t_min = {self.t_min:g}; give solve_pde a smaller t_min"
-            check_accuracy("u at the earliest time asked for", early / self._size, cause, self._rtol)
+        if (worst := self._errors_at(elapsed).max(initial=0)) > self.error:
+            cause = (
+                "that is in a layer just after the start or a jump in time; give solve_pde a smaller t_min"
+            )
+            check_accuracy("u, at a time that was asked for,", worst / self._size, cause, self._rtol)
         return self._function(float(elapsed)) if x is None else self._values(elapsed, x)
 
     def _errors_at(self, elapsed: Array) -> Array:

@@ -139,3 +139,16 @@ def test_a_system_with_an_integral_of_a_nonlinear_term():
     results = fs.solve_pde(op, (0, 1), [lambda x: x, 0], 0.7, source=source, conditions=ends)
     for result, exact in zip(results, (first, second)):
         assert_close(result, 1, exact)
+
+
+def test_a_condition_that_jumps_in_time():
+    def exact(t, x):
+        return special.erfc((x + 1) / (2 * math.sqrt(t - 0.01))) - special.erfc(
+            (3 - x) / (2 * math.sqrt(t - 0.01))
+        )
+
+    u = fs.solve_pde(D2, (0, 0.1), 0, 1, conditions={At(-1): lambda t: float(t > 0.01), At(1): 0}, t_min=1e-3)
+    assert_close(u, 0.1, exact)
+    assert_close(u, 0.012, exact)
+    with pytest.warns(fs.AccuracyWarning, match="jump in time"):
+        u(0.01 + 1e-7)
