@@ -197,13 +197,19 @@ def _in_one_space(function: Piecewise, space: Space, limit: int) -> Series | Non
 def merged(function: Piecewise) -> Series | None:
     """The function as one series, if it is smooth across its breaks to within its error."""
     domain, weight = function.domain, function.weight.bounded
-    for first, second in pairwise(function):
-        edge, reach = second.domain[0], min(first.space.length, second.space.length) / 4
-        window, limit = chebyshev_space((edge - reach, edge + reach)), 64 + 4 * (len(first) + len(second))
-        if min(first.weight.right, second.weight.left) < 0 or _in_one_space(function, window, limit) is None:
-            return None
+
+    def is_smooth_at(k: int) -> bool:
+        """Whether a short Chebyshev series holds it around this edge."""
+        beside, edge = function.pieces[max(k - 1, 0) : k + 1], function.edges[k]
+        reach = min(series.space.length for series in beside) / 64
+        window = chebyshev_space((max(edge - reach, domain[0]), min(edge + reach, domain[1])))
+        is_bounded = all(s.weight[s.domain.index(edge)] >= 0 for s in beside)
+        return is_bounded and _in_one_space(function, window, 64 + 4 * sum(map(len, beside))) is not None
+
+    if not all(map(is_smooth_at, range(1, len(function)))):
+        return None
     needs = joined(s.requirements(s.weight.bounded) for s in (function.pieces[0], function.pieces[-1]))
-    is_plain = all(series.space.is_chebyshev for series in function)
+    is_plain = is_smooth_at(0) and is_smooth_at(len(function))
     space = chebyshev_space(domain) if is_plain else exponential_space(domain, weight, needs | ANY_POWERS)
     series = _in_one_space(function, space, MAX_SIZE)
     if series is not None and isinstance(formula := function.pieces[0].formula, Formula):

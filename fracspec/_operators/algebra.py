@@ -194,8 +194,10 @@ class Operator:
             if terms and all(term.chain and isinstance(term.chain[0], PointValue) for term in terms):
                 return image.pieces[0].coefficients[0]
             result = wrap(image.each(standardised), summands)
-        result._impulses = impulses
-        return result if integrates else inheriting(result, [f, function])
+        inheriting(result, [f, function])
+        # An integral has warned of the impulses that f lacks, and does not pass them on.
+        result._impulses = impulses if integrates else (*impulses, *result._impulses)
+        return result
 
     def sampled(self, y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1, degree: int = 3) -> Array:
         """Apply the operator to the spline through samples, and give its values at the same points.

@@ -40,8 +40,9 @@ _MAX_POINT_BY_POINT = 2**16
 _LIBRARY_NOISE = 1e-13
 # A narrow feature is cut out along this many equal cells, if it takes up no more than a quarter of them.
 _CELLS = 64
-# A spot is rough if its high frequencies are this many times those of a typical one.
-_STANDS_OUT = 1e3
+# A spot is rough if its high frequencies are this many times those of a typical one, and it ends where
+# they have faded by the second factor.
+_STANDS_OUT, _FADES_BY = 1e3, 30
 
 
 class Prior(NamedTuple):
@@ -259,7 +260,7 @@ def _check_smooth(function: UserFunction, partial: Series) -> None:
 def _check_no_narrow_feature(attempt: _Attempt) -> None:
     """A feature of width w takes about 13 / w terms in one series, but only log(1 / w) short pieces."""
     roughness, (a, b) = attempt.roughness, attempt.series.domain
-    places = (1 + attempt.points.x[roughness > roughness.max() / _STANDS_OUT]) / 2
+    places = (1 + attempt.points.x[roughness > roughness.max() / _FADES_BY]) / 2
     # With half a cell to spare on each side, the feature is far enough from the pieces beside it.
     is_rough = np.zeros(_CELLS, bool)
     is_rough[np.clip(_CELLS * places + [[-0.5], [0.5]], 0, _CELLS - 1).astype(int)] = True
