@@ -29,6 +29,7 @@ from .._checks import (
 from .._errors import ConvergenceError, check_accuracy, falls_short, warn_inaccurate, warning_once
 from .._spaces.basis import Basis
 from .._spaces.choice import check_basis, space_of
+from .._spaces.points import Points
 from .._tracing.analytic import Traced
 from . import representation, storage
 from .construction.composition import composition
@@ -233,7 +234,10 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
         >>> print(f"{f.integral():.12f} {f.integral(0, 2.25):.12f} {f.integral(b=0):.12f}")
         18.000000000000 2.250000000000 0.000000000000
         """
-        start, end = (_limit(x, name, self.domain, k) for k, (x, name) in enumerate([(a, "a"), (b, "b")]))
+        limits = zip((a, b), self.domain)
+        start, end = (default if x is None else as_real(x, "a limit of integration") for x, default in limits)
+        # This refuses a limit that lies outside by more than rounding.
+        Points.from_points([start, end], self.domain)
         low, high = sorted((start, end))
         warn_of_impulses([x for x in self._impulses if low < x < high], "integral")
         parts = [(s, max(low, s.domain[0]), min(high, s.domain[1])) for s in self._function]
@@ -320,14 +324,6 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
 
     def __hash__(self) -> int:
         return id(self)
-
-
-def _limit(x: Any, name: str, domain: Pair, end: int) -> float:
-    """A limit of integration, which is by default this end of the domain."""
-    limit = domain[end] if x is None else as_real(x, f"the limit {name}")
-    if not domain[0] <= limit <= domain[1]:
-        raise ValueError(f"the limit {name} = {limit!r} lies outside the domain {domain}")
-    return limit
 
 
 def _integral(series: Series, a: float, b: float) -> complex:

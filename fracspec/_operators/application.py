@@ -30,6 +30,10 @@ from .rules import Rules
 _VANISHING = 10
 # An integral's estimate is its norm times the function's error, which it mostly averages out.
 _PESSIMISM = 10
+_FAR_SMALLER = (
+    "it is far smaller than the function's largest value would make it, and only as accurate as that"
+)
+_FROM_A_SERIES = f"it had to be taken from a series, which costs most next to the ends. {EXACT_IF}"
 
 
 def apply_term(term: Term, function: Piecewise, fallback: Fallback | None = None) -> Piecewise:
@@ -155,18 +159,18 @@ def image_of(
     summands represent the function, if they are known, and tol is the relative error of the inputs.
     """
     image, kept, errors = image_and_errors(terms, function, summands, fallback := Fallback())
+    scale, cause, inherited = fallback.scale, _FAR_SMALLER, _PESSIMISM * function.relative_error()
     if errors:
-        image = with_errors(image, errors)
-        cause, tol = f"that is mostly next to the ends, as it had to be taken from a series. {EXACT_IF}", EPS
-    else:
-        cause = (
-            "it is far smaller than the function's largest value would make it, and only as accurate as that"
-        )
-    scale = fallback.scale
-    if max(image.size, scale) <= _VANISHING * image.error and not fallback.is_lost:
-        # An image that is 0 has no size to be judged by, and takes the one that the function would give it.
-        scale = sum(abs(term.scalar) * _size_of_image(term, function) for term in terms)
-    inherited = 0.0 if errors else _PESSIMISM * function.relative_error()
+        image, cause, tol, inherited = with_errors(image, errors), _FROM_A_SERIES, EPS, 0.0
+    # Integrals and coefficients annihilate nothing, and a series' derivative that is only noise is no 0.
+    is_zero = (
+        max(image.size, scale) <= _VANISHING * image.error
+        and (image.is_zero or not errors)
+        and any(as_summand(term, function) is None for term in terms)
+    )
+    if (is_zero or all(term.order == -math.inf for term in terms)) and not fallback.is_lost:
+        # 0, or the value at a point, has no size to be judged by but the one that the function gives it.
+        scale = max([scale, *(abs(term.scalar) * _size_of_image(term, function) for term in terms)])
     check_result("the derivative" if errors else "the image", image, cause, tol, scale, inherited)
     return image, kept, tuple(sorted(fallback.impulses))
 

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -48,8 +49,33 @@ def test_that_of_a_polynomial_is_zero_in_silence(f):
     assert fs.Derivative(4)(f, UNIT).norm() == 0
 
 
+def test_a_break_that_only_a_derivative_shows_is_no_noise():
+    image = fs.Derivative(4)(lambda x: np.cos(x) + np.maximum(x - 0.5, 0) ** 6, UNIT)
+    assert image(0.75) == pytest.approx(math.cos(0.75) + 360 / 16, rel=1e-12)
+
+
 def test_an_image_that_is_zero_is_judged_by_its_function():
     assert abs(fs.FractionalLaplacian(0.5)(lambda x: (1 - x * x) ** -0.5)(0.3)) < 1e-12
+
+
+@pytest.mark.parametrize("order", [30.5, 60, 90.5])
+def test_an_integral_that_is_only_noise_is_no_zero(order):
+    with pytest.warns(fs.AccuracyWarning, match="far smaller"):
+        fs.Integral(order)(without_formula(fs.Fun(np.exp, (0, 90))))
+
+
+def test_a_small_value_at_a_point_is_judged_by_its_function():
+    assert fs.At(1e-9)(np.sin) == pytest.approx(1e-9, abs=1e-15)
+
+
+@pytest.mark.parametrize("powers", [(0, 2.7), (0, 1.7, 3.4)])
+def test_a_series_loses_no_digits_to_the_powers_that_it_lacks(powers):
+    f = without_formula(fs.Fun(lambda x: sum(x**p for p in powers), UNIT))
+    exact = sum(math.gamma(1 + p) * rgamma(p - 0.3) * 0.05 ** (p - 1.3) for p in powers[1:])
+    with warnings.catch_warnings():
+        # The estimate is close to the gate.
+        warnings.simplefilter("ignore", fs.AccuracyWarning)
+        assert fs.Caputo(1.3)(f)(0.05) == pytest.approx(exact, abs=1e-9)
 
 
 def test_a_loose_tolerance_is_no_cause_for_a_warning():

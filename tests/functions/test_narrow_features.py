@@ -93,6 +93,4 @@ def test_a_function_of_a_spike_keeps_it():
 
 def test_a_spike_that_a_ufunc_makes_is_not_lost():
     x = fs.Fun(lambda x: x, UNIT)
-    with pytest.warns(fs.AccuracyWarning):
-        spike = np.exp(-1e8 * (x - 0.3) ** 2)
-    assert abs(spike(0.3) - 1) < spike.error < 1e-6
+    assert np.exp(-1e8 * (x - 0.3) ** 2).integral() == pytest.approx(1e-4 * math.sqrt(math.pi), rel=1e-11)

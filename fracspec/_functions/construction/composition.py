@@ -28,7 +28,10 @@ def composition(ufunc: np.ufunc, functions: Sequence[Piecewise]) -> Piecewise:
         tol = max(EPS, *(series.noise / (series.size or 1.0) / 32 for series in operands))
         noise = 8 * float(_changes(ufunc, operands, _INSIDE).max()) * (tol > EPS)
         known = likely_powers(operands)
-        known["landmarks"] += [x for s in operands if s.size > _LARGE_OPERAND for x in nearest_to_zero(s)]
+        for large in (series for series in operands if series.size > _LARGE_OPERAND):
+            known["landmarks"] += (zeros := nearest_to_zero(large))
+            changes = _changes(ufunc, operands, Points.from_points(zeros, large.domain))
+            noise = max(noise, 8 * min(float(changes.max()), large.error))
         sampler = pointwise(lambda x, *values: ufunc(*values), operands, f"{ufunc.__name__} of the Fun")
         fitted = in_pieces(sampler, operands[0].domain, tol, None, Prior(noise=noise, **known), True)
         for series in fitted:

@@ -180,6 +180,9 @@ def _fitted(series: Series, sampler: UserFunction, order: int, noise: float = 0.
         relative, other = result.noise / (result.size or math.inf), _from_coefficients(series, order)
         if result.is_zero or not relative * other.size < other.noise < other.size:
             raise NotDifferentiable
+        if hidden_breaks([series], order):
+            # It is no noise. The caller splits the series there, and tries the formula again.
+            raise NotDifferentiable
         check_accuracy(
             f"the derivative of order {order}", relative, "its formula cancels", given, len(result)
         )
