@@ -149,21 +149,18 @@ def as_stops(span: Pair, breakpoints: Any) -> tuple[float, ...]:
 def as_orders_and_taylor(order: Any, y0: Any) -> tuple[Array, Array]:
     if isinstance(order, (str, type)):
         raise TypeError(f"the fourth argument is the order, a number such as 1, not {order!r}; {_NO_METHOD}")
-    starts = _initial_values(y0)
-    orders = _per_component(order, "order", len(starts), as_order)
+    values, counts = _initial_values(y0)
+    orders = _per_component(order, "order", len(counts), as_order)
     if orders.min() < _LEAST_ORDER:
         raise ValueError(f"order must be at least {_LEAST_ORDER:g}, not {orders.min():g}")
-    taylor = np.zeros((math.ceil(orders.max()), len(starts)), np.result_type(*{s.dtype for s in starts}))
-    for index, (start, its_order) in enumerate(zip(starts, orders.tolist())):
-        needed = math.ceil(its_order)
-        if len(start) < needed:
-            listed = "[y(t0), y'(t0)" + ", ..." * (needed > 2) + "]" if needed > 1 else "[y(t0)]"
-            raise ValueError(
-                f"y0[{index}] has {len(start)} value{'s' * (len(start) != 1)}, but order {its_order} needs a "
-                f"list of {needed}, {listed}; for a single equation write y0=[{listed}]"
-            )
-        taylor[:needed, index] = start[:needed]
-    return orders, taylor
+    for index in np.flatnonzero(counts < orders)[:1]:
+        needed = math.ceil(orders[index])
+        listed = "[y(t0), y'(t0)" + ", ..." * (needed > 2) + "]" if needed > 1 else "[y(t0)]"
+        raise ValueError(
+            f"y0[{index}] has {counts[index]} value{'s' * int(counts[index] != 1)}, but order "
+            f"{orders[index]} needs a list of {needed}, {listed}; for a single equation write y0=[{listed}]"
+        )
+    return orders, _taylor(values, counts, orders)
 
 
 def as_rtol(value: Any, size: int) -> Array:
@@ -239,8 +236,11 @@ def as_mass(value: Any, orders: Array) -> scipy.sparse.csr_array | None:
     matrix = scipy.sparse.csr_array(as_matrix(value, "mass", len(orders)))
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"mass must be finite, but has {matrix.data[~np.isfinite(matrix.data)][0]}")
-    if orders.min() < orders.max():
-        raise ValueError(f"mass needs one order for all components, not {orders.min()} to {orders.max()}")
+    rows, columns = matrix.nonzero()
+    if (orders[rows] != orders[columns]).any():
+        raise ValueError(
+            f"mass needs one order for the components that it couples, not {orders.min()} to {orders.max()}"
+        )
     return matrix
 
 
@@ -300,13 +300,13 @@ def as_parameters(value: Any, problem: Problem, order: Any, y0: Any) -> Paramete
         given["args"] = np.array([as_real(entry, "args") for entry in problem.args])
     if "order" in names:
         given["order"] = problem.orders[0] if is_number(order) else problem.orders
-    starts = _initial_values(y0) if "y0" in names else []
-    if starts:
+    values, counts = _initial_values(y0)
+    if "y0" in names:
         is_regular = is_number(y0) or len({np.shape(entry) for entry in y0}) == 1
-        given["y0"] = np.concatenate(starts).reshape(np.shape(y0) if is_regular else -1)
+        given["y0"] = values.reshape(np.shape(y0) if is_regular else -1)
 
     sizes = np.concatenate([abs(each).ravel() for each in given.values()])
-    count, (depth, size) = len(sizes), problem.taylor.shape
+    count, size = len(sizes), len(counts)
     if not 0 < count * size <= _MOST_SENSITIVITIES:
         raise ValueError(
             f"sensitivity={value!r} asks for {count:,} parameters of {size:,} components, and their product "
@@ -317,11 +317,7 @@ def as_parameters(value: Any, problem: Problem, order: Any, y0: Any) -> Paramete
     if "order" in names:
         orders[row : row + given["order"].size] = 1 if is_number(order) else np.eye(size)
         row += given["order"].size
-    taylor = np.zeros((count, depth, size))
-    for component, start in enumerate(starts):
-        used = np.arange(math.ceil(problem.orders[component]))
-        taylor[row + used, used, component] = 1
-        row += len(start)
+    taylor = _taylor(np.eye(count, len(values), -row), counts, problem.orders)
     return Parameters({name: each.shape for name, each in given.items()}, sizes, args, orders, taylor)
 
 
@@ -418,18 +414,37 @@ def _per_component(value: Any, name: str, size: int, clean: Callable[[Any, str],
             f"{name} has {len(entries)} entries but y0 has {size}; "
             f"give one {name} for all components or one for each"
         )
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind == "f":
+        distinct, which = np.unique(value, return_inverse=True)
+        return np.array([clean(entry, name) for entry in distinct])[which]
     return np.array([clean(entry, name) for entry in entries])
 
 
-def _initial_values(y0: Any) -> list[Array]:
-    starts = [
-        np.atleast_1d(as_array(entry, "y0")) for entry in ([y0] if is_number(y0) else _entries(y0, "y0"))
-    ]
-    if not starts:
+def _initial_values(y0: Any) -> tuple[Array, Array]:
+    """All the numbers, one component after another, and how many each has."""
+    entries = [y0] if is_number(y0) else _entries(y0, "y0")
+    if not entries:
         raise ValueError("y0 is empty; give an entry for each component")
+    try:
+        starts = [as_array(y0 if isinstance(y0, np.ndarray) and y0.ndim else entries, "y0")]
+    except ValueError:
+        # The entries differ in length.
+        starts = [as_array(entry, "y0")[None] for entry in entries]
     for index, start in enumerate(starts):
-        if start.ndim > 1:
-            raise ValueError(f"y0[{index}] must be a number or a flat list, not of the shape {start.shape}")
-        if not np.isfinite(start).all():
-            raise ValueError(f"y0 must be finite, but y0[{index}] is {start.squeeze()}")
-    return starts
+        if start.ndim > 2:
+            raise ValueError(
+                f"y0[{index}] must be a number or a flat list, not of the shape {start.shape[1:]}"
+            )
+    values = np.concatenate([start.ravel() for start in starts])
+    counts = np.concatenate([np.full(len(start), start[0].size) for start in starts])
+    for place in np.flatnonzero(~np.isfinite(values))[:1]:
+        index = counts.cumsum().searchsorted(place, "right")
+        raise ValueError(f"y0 must be finite, but y0[{index}] is {entries[index]}")
+    return values, counts
+
+
+def _taylor(values: Array, counts: Array, orders: Array) -> Array:
+    """Of the numbers along the last axis, those that the orders need, indexed by (derivative, component)."""
+    derivatives = np.arange(math.ceil(orders.max()))[:, None]
+    places = counts.cumsum() - counts + np.minimum(derivatives, counts - 1)
+    return np.where(derivatives < orders, values[..., places], 0)

@@ -246,7 +246,7 @@ def _run(problem: Problem, rhs: Rhs, progress: bool) -> tuple[March, Stuck | Non
 def _result(problem: Problem, rhs: Rhs, march: March, times: Array | None) -> IvpResult:
     path = march.path
     start, reached = path.start, path.time
-    y0 = problem.taylor[0].astype(complex if rhs.is_complex else float)
+    y0 = rhs.for_user(path.initial)
     sol = DenseOutput(path.segments, (start, reached), y0)
     if times is None:
         times = np.unique(np.concatenate([[start], *path.node_times]).clip(max=reached))

@@ -1,0 +1,1 @@
+"""The solution's derivatives with respect to `args`, the orders and the initial values."""

@@ -1,0 +1,152 @@
+"""The right side of the sensitivities' equation at the nodes of a piece."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import EPS, Array
+from ..arguments import Parameters, Problem
+from ..control.tolerance import TINY
+from ..delays import history_at
+from ..failures import InvalidValueError, Stuck
+from ..rhs import Rhs, Sample
+from .differences import Derivative, search
+
+# A number that is 0 is taken to matter from this share of its usual size on.
+_NEAR_ZERO = 1e-6
+# A node is beside a kink if its second difference is this many times that of most nodes, and this share
+# of the first difference.
+_OUTLIER, _BENT = 8, 1e-4
+
+
+class LinearisedRhs:
+    """d/dε fun(t, y + ε S, past + ε S(t - delays), args + ε e), for each parameter's S and unit vector e."""
+
+    def __init__(self, problem: Problem, parameters: Parameters, rhs: Rhs) -> None:
+        self._problem, self._parameters, self._is_complex = problem, parameters, rhs.is_complex
+        self.moves_args = parameters.args.any(axis=1)
+        self._args = np.array(problem.args, float) if self.moves_args.any() else None
+        sizes = np.where(parameters.sizes > 0, parameters.sizes, _NEAR_ZERO)
+        self._arg_scales = np.where(self.moves_args, [sizes, np.maximum(sizes, 1)], 1 / TINY)
+        # Whether the middle node of the latest piece lay on a kink.
+        self.is_at_kink = False
+        self._next_args: Iterator[Any] = iter(())
+        fun = problem.fun
+        self._rhs = Rhs(
+            replace(problem, fun=lambda *at: fun(*at, *next(self._next_args)), args=(), mass=None)
+        )
+        self._rhs.use_type(rhs.is_complex)
+        self._rhs.work = rhs.work
+
+    def move_to(self, sample: Sample, sizes: Array, largest: float, terms: Array) -> None:
+        """On this piece y has these `sizes` and fun sums `terms` of these. `largest` is y's size so far."""
+        self._times, self._f, self._rounding = sample.times, sample.f, EPS * terms
+        self._states = _stacked(sample.y, sample.delayed)
+        self._largest = largest or 1.0
+        self._floors = _NEAR_ZERO * np.maximum(sizes, _NEAR_ZERO**2 * self._largest)
+
+    def rough(self, columns: Array, s: Array, delayed: Array | None) -> Array:
+        """By one-sided differences with a guessed step, for the parameters in `columns`."""
+        directions = _stacked(s, delayed)
+        steps = 2.0**-26 * self._long_scales(columns, directions)
+        slopes = (self._on_piece(columns, directions, steps[:, None])[:, 0] - self._f) / steps[:, None, None]
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def exact(self, columns: Array, s: Array, delayed: Array | None) -> tuple[Array, Array]:
+        """The values, and their errors. The middle node's best step serves all but those beside a kink."""
+        directions, nodes = _stacked(s, delayed), len(self._times)
+        long, middle = self._long_scales(columns, directions), np.full(len(columns), nodes // 2)
+        found = self._search(columns, middle, directions[:, nodes // 2], long, False)
+        self.is_at_kink = found.is_at_kink
+        ahead, behind = self._on_piece(columns, directions, found.step[:, None] * [1, -1]).swapaxes(0, 1)
+        changes, bends = ahead - behind, abs(ahead + behind - 2 * self._f)
+        values = changes / (2 * found.step[:, None, None])
+        errors = found.error[:, None].repeat(nodes, axis=1)
+        usual = _OUTLIER * (
+            np.sort(bends, axis=1)[:, 2 * nodes // 3, None] + self._rounding + EPS * abs(self._f)
+        )
+        lines, beside = np.nonzero(~(bends <= usual + _BENT * abs(changes)).all(axis=2))
+        if len(lines):
+            found = self._search(columns[lines], beside, directions[lines, beside], long[lines], True)
+            values[lines, beside], errors[lines, beside] = found[:2]
+        return values, errors
+
+    def history(self, times: Array) -> Array:
+        """The sensitivities before the start, indexed by (time, parameter, component)."""
+        problem, columns = self._problem, np.flatnonzero(self.moves_args)
+        values = np.zeros(
+            (len(times), *self._parameters.orders.shape), complex if self._is_complex else float
+        )
+        if problem.history is None:
+            values[:] = self._parameters.taylor[:, 0]
+        elif self._args is not None and problem.history.args:
+            for time, row in zip(times[:, None], values.view(float)):
+
+                def along(steps: Array, time: Array = time) -> Array:
+                    moved = self._args + steps[:, :, None] * self._parameters.args[columns, None]
+                    states = [
+                        history_at(problem, self._is_complex, time, args)
+                        for args in np.vstack(moved).tolist()
+                    ]
+                    return np.reshape(states, (*steps.shape, -1))
+
+                found = search(along, *self._arg_scales[:, columns], np.zeros(1), True)
+                if found.is_at_jump:
+                    raise moving_jump("history", time[0])
+                row[columns] = found.value
+        return values.view(float)
+
+    def _long_scales(self, columns: Array, directions: Array) -> Array:
+        """The ε at which an argument or the largest component would change by its own size."""
+        lengths = abs(directions).reshape(len(columns), -1).max(axis=1)
+        return np.minimum(self._arg_scales[1, columns], self._largest / (lengths + 1e-100 * self._largest))
+
+    def _search(
+        self, columns: Array, nodes: Array, directions: Array, long: Array, one_sided: bool
+    ) -> Derivative:
+        times, states = self._times[nodes], self._states[nodes]
+        rates = (abs(directions) / (abs(states) + self._floors)).reshape(len(nodes), -1).max(axis=1)
+        short = np.minimum(np.minimum(self._arg_scales[0, columns], long), 1 / (rates + TINY))
+
+        def along(steps: Array) -> Array:
+            moved = states[:, None] + steps[:, :, None, None] * directions[:, None]
+            return self._call(times.repeat(steps.shape[1]), moved, columns, steps, 1).reshape(
+                *steps.shape, -1
+            )
+
+        found = search(along, short, long, self._rounding, one_sided)
+        if found.is_at_jump:
+            raise moving_jump("fun", times[-1])
+        return found
+
+    def _on_piece(self, columns: Array, directions: Array, steps: Array) -> Array:
+        """fun, indexed by (parameter, step, node, component)."""
+        moved = self._states + steps[:, :, None, None, None] * directions[:, None]
+        values = self._call(np.tile(self._times, steps.size), moved, columns, steps, len(self._times))
+        return values.reshape(*steps.shape, *self._f.shape)
+
+    def _call(self, times: Array, states: Array, columns: Array, steps: Array, repeats: int) -> Array:
+        rows = [self._problem.args] * steps.size
+        if self._args is not None:
+            moved = self._args + steps[:, :, None] * self._parameters.args[columns, None]
+            rows = moved.reshape(steps.size, -1).tolist()
+        self._next_args = iter([args for args in rows for _ in range(repeats)])
+        states = states.reshape(len(times), *states.shape[-2:])
+        return self._rhs(times, states[:, 0], None if self._problem.delays is None else states[:, 1:])
+
+
+def moving_jump(name: str, time: float) -> Stuck:
+    return Stuck(
+        f"sensitivities are not defined across the jump of {name} at t = {time:.15g}, whose time moves with "
+        "the parameters; smooth the jump, as tanh does a sign, or end the solution before it",
+        InvalidValueError,
+    )
+
+
+def _stacked(now: Array, delayed: Array | None) -> Array:
+    """The present state and the delayed ones, along the last axis but one."""
+    return now[..., None, :] if delayed is None else np.concatenate([now[..., None, :], delayed], axis=-2)
