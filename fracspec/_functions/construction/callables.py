@@ -83,7 +83,7 @@ class UserCallable:
     def _call(self, *points: Any) -> Any:
         return self._function(*points)
 
-    def _sample(self, points: Sequence[Array], deep: Array, *_: Any) -> Sample:
+    def _sample(self, points: Sequence[Array], deep: Array) -> Sample:
         """deep marks the points that a float would not do for."""
         with np.errstate(all="ignore"):
             sample = self._on_arrays(points, deep) if self.takes_arrays else None
