@@ -30,7 +30,7 @@ def consistent_state(path: Trajectory) -> Array:
     if not all_finite(sample.f):
         return start
     for _ in range(_MOST_STEPS):
-        correct, state = _corrector(path, sample), sample.y[0]
+        correct, state = corrector(path, sample), sample.y[0]
         step = correct(sample.f[0])
         # The first piece corrects what is left.
         if max_norm(step / (path.tolerance(abs(state)) + 16 * EPS * max_norm(state) + TINY)) < 1:
@@ -52,7 +52,7 @@ def consistent_state(path: Trajectory) -> Array:
     return state if (abs(mass.times(jump)) <= 64 * EPS * mass.row_sums * max_norm(jump)).all() else start
 
 
-def _corrector(path: Trajectory, sample: Sample) -> Solver:
+def corrector(path: Trajectory, sample: Sample) -> Solver:
     """The map from a value of `fun` to Newton's step. It checks the index."""
     mass, jacobian = path.collocation.rhs.mass, path.collocation.jacobian_at(sample)
     assert mass is not None

@@ -26,6 +26,7 @@ from .failures import Stuck
 from .piece import Piece
 from .rhs import Rhs
 from .segments import Segment
+from .sensitivity.sensitivities import Sensitivities
 from .step.stage_equations import Iterate, NotFinite
 from .trajectory import Trajectory
 
@@ -49,6 +50,7 @@ class March:
         self._control = StepControl(
             problem, self.path.beta, self.path.nodes, not self.path.collocation.is_small
         )
+        self.sensitivities = None if problem.parameters is None else Sensitivities(problem, self.path)
         self._watchdog = Watchdog(self.path)
         # Whether the time reached is a singular point at which `fun` has yet to be checked for a pole.
         self._may_be_unbounded = True
@@ -116,6 +118,8 @@ class March:
         if self.events.trackers and not (piece.offset or is_shortest):
             estimate = self._with_rounding(estimate)
         segment = Segment(piece.origin, piece.offset, piece.length, piece.rule.beta, estimate.series)
+        if self.sensitivities and (estimate.error_norm <= 1 or is_shortest):
+            estimate = self.sensitivities.attempt(piece, iterate, estimate)
         if not (estimate.error_norm <= 1 or is_shortest):
             self._rejected = segment
             return self._reject(piece, iterate, estimate)
@@ -126,6 +130,8 @@ class March:
             # A shorter piece may meet a terminal event or a reset first.
             return self._fail(piece, undefined if is_shortest else None)
         self._control.after_success(piece, estimate)
+        if self.sensitivities:
+            self.sensitivities.accept(piece)
         if scans and (crossings := self.events.first_to_act(scans, segment)):
             return self._end_at_event(crossings, piece, iterate, estimate, segment)
         path.accept(piece, iterate, estimate, segment)

@@ -18,6 +18,7 @@ from .delays import Delays
 from .piece import Piece, inner_bounds
 from .rhs import Rhs, Sample
 from .segments import Segment
+from .sensitivity.order import exponent_for_logarithm
 from .step.jacobians import Jacobians
 from .step.memory import Memory
 from .step.nodes import Rule, algebraic_exponent, is_at_risk
@@ -65,6 +66,8 @@ class Trajectory:
                 f"a singular mass needs an order of at most 2, not {self.orders.max():g}; make the "
                 "derivatives of y components of their own"
             )
+        if problem.varies_order:
+            self._betas = [exponent_for_logarithm(float(self.orders.min()), self.has_constraints)] * 2
         self.layer: Layer | None = None
 
         lags = [] if problem.delays is None else problem.delays.tolist()

@@ -129,7 +129,7 @@ def test_the_callers_matrices_are_not_changed():
         ({"mass": np.eye(3)}, ValueError, r"mass has the shape \(3, 3\)"),
         ({"mass": [[1, np.inf], [0, 1]]}, ValueError, "mass must be finite"),
         ({"mass": lambda t: np.eye(2)}, TypeError, "mass must be a constant matrix"),
-        ({"mass": np.eye(2), "order": [0.5, 0.7]}, ValueError, "mass needs one order"),
+        ({"mass": np.eye(2) + 1, "order": [0.5, 0.7]}, ValueError, "mass needs one order"),
         ({"jac_sparsity": np.eye(3)}, ValueError, r"jac_sparsity has the shape \(3, 3\)"),
     ],
 )
