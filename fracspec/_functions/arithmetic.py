@@ -93,12 +93,3 @@ def likely_powers(operands: Sequence[Series], hints: Sequence[float] = ()) -> di
     powers = [power for space in spaces for power in (sum(space.weight), space.step)]
     landmarks = [x for series in operands for x in series.landmarks()]
     return {"hints": [*hints, *powers], "side": spaces[0].side if spaces else "left", "landmarks": landmarks}
-
-
-def composed(
-    function: Callable[..., Any], operands: Sequence[Series], name: str, tol: float = EPS, **options: Any
-) -> Series:
-    """function(x, the values of the operands at x), resolved afresh. The options are those of `fit`."""
-    return fit(
-        pointwise(function, operands, name), operands[0].domain, tol, **likely_powers(operands), **options
-    )

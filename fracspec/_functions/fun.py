@@ -250,7 +250,7 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
 
     def roots(self) -> Array:
         """Its zeros, ascending. A jump across 0 is not one, and a piece that is all 0 gives its start."""
-        return roots(self._function)
+        return roots(self._function, self._is_cut)
 
     def max(self) -> float:
         """The greatest value, or limit at an end or a break."""
@@ -458,4 +458,6 @@ def as_function(
         lowest(series.weight for series in function).check_integrable(name)
     if basis is not None:
         function = function.each(lambda series: in_basis(series, basis, tol))
-    return function if tol == EPS else function.each(lambda series: series.trimmed(tol / 8 * series.size))
+    if tol > EPS:
+        function = function.each(lambda series: series.trimmed(tol / 8 * series.size))
+    return Piecewise(function, is_cut=True) if isinstance(f, Fun) and f._is_cut else function

@@ -44,7 +44,9 @@ def halves(interval: Pair, side: Side) -> list[Pair]:
 def graded(function: Piecewise, side: Side) -> Piecewise:
     """The function, split until its formulas hold it relative to its size so far."""
     order = 1 if side == "left" else -1
-    pending, pieces, so_far = list(function.pieces[::-order]), [], 0.0
+    # The tails of a narrow feature grow without limit, from values that one series would have lost too.
+    so_far = _CLEAR * function.error if function.is_cut else 0.0
+    pending, pieces = list(function.pieces[::-order]), []
     while pending:
         series = pending.pop()
         may_split = len(series) > 1 and series.space.length > FINEST_SHARE * np.ptp(function.domain)
@@ -53,4 +55,4 @@ def graded(function: Piecewise, side: Side) -> Piecewise:
         else:
             pieces.append(series)
             so_far = max(so_far, series.size)
-    return function if len(pieces) == len(function) else Piecewise(pieces[::order])
+    return function if len(pieces) == len(function) else Piecewise(pieces[::order], function.is_cut)

@@ -17,7 +17,7 @@ from .._checks import EPS, Array, Pair
 from .._errors import ConvergenceError, falls_short, warn_inaccurate
 from .._spaces.points import Points
 from .construction.breaks import find_breaks
-from .construction.fitting import Prior, fit_trial
+from .construction.fitting import UNDERFLOW, Prior, fit_trial
 from .construction.formula import Formula, gives_values
 from .series import Series, over_weight
 
@@ -27,8 +27,6 @@ FAINT = 1e-3
 _LEAST_GAIN = 16
 # On a part that is shorter than this share of |x|, the rounding of x is most of what a fit would see.
 _SHORTEST = 1e-9
-# Smaller values are about to underflow, and count as 0.
-_TINY = 1e-280
 # Noise over less of the domain than this surrounds every multiple root, and is no cause for a warning.
 _WIDE = 1e-3
 _PROBES = Points.from_points(np.linspace(-0.83, 0.91, 8), (-1.0, 1.0))
@@ -44,7 +42,7 @@ class Zone(NamedTuple):
     @property
     def is_resolved(self) -> bool:
         """Whether it has pieces that have not underflowed."""
-        return any(series.size > _TINY for series in self.pieces)
+        return any(not series.is_zero for series in self.pieces)
 
 
 def zones(
@@ -75,7 +73,7 @@ def refitted(series: Series, interval: Pair) -> list[Series]:
     if not (isinstance(formula, Formula) and gives_values(formula, series)):
         return []
     space = series.space
-    prior = Prior(space.likely_powers, space.side or "left", _TINY * EPS, series.landmarks(interval), False)
+    prior = Prior(space.likely_powers, space.side or "left", UNDERFLOW, series.landmarks(interval), False)
 
     def fitted(part: Pair) -> Series:
         closer = fit_trial(formula.on(part), part, 4096 + 8 * len(series), prior)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from .._approx import chebyshev
@@ -85,7 +87,10 @@ def _outside(x: Array, zone: Zone) -> Array:
     return x[(x < zone.interval[0]) | (zone.interval[1] < x)]
 
 
-def roots(function: Piecewise) -> Array:
-    found = [_roots_of(series, function.domain) for series in function]
-    warn_if_noise([zone for _, doubtful in found for zone in doubtful], function.domain, "roots")
-    return np.unique(np.concatenate([x for x, _ in found]))
+def roots(function: Piecewise, is_cut: bool) -> Array:
+    """Beside a narrow feature that was cut out, values that are 0 are its tails, which have underflowed."""
+    found = [_roots_of(series, function.domain) for series in function if not (is_cut and series.is_zero)]
+    x = np.unique(np.concatenate([np.empty(0), *(x for x, _ in found)]))
+    doubtful = [zone for _, left in found for zone in left]
+    warn_if_noise(doubtful, function.domain, "roots")
+    return functools.reduce(_outside, [zone for zone in doubtful if is_cut and zone.pieces], x)

@@ -12,7 +12,8 @@ from scipy.special import gammaln, gammasgn, poch
 from .._approx.exponents import UNWEIGHTED, Exponents, depth_for, opposite, snapped
 from .._checks import Pair, Side
 from .._errors import SingularError, check_accuracy
-from .._functions.arithmetic import composed, multiply, raised
+from .._functions.arithmetic import likely_powers, multiply, pointwise, raised
+from .._functions.construction.fitting import fit
 from .._functions.construction.formula import with_formula
 from .._functions.conversion import converted
 from .._functions.deflation import deflated
@@ -61,7 +62,12 @@ class Multiplier(BoundedFactor):
         name = "the reciprocal of a coefficient"
 
         def reciprocal(series: Series) -> Series:
-            values = composed(lambda x, f: 1 / f, [series], name, integrable=False)
+            values = fit(
+                pointwise(lambda x, f: 1 / f, [series], name),
+                series.domain,
+                integrable=False,
+                **likely_powers([series]),
+            )
             return with_formula(values, lambda f: 1 / f, [series])
 
         return times(self.function.each(reciprocal)), []

@@ -51,6 +51,23 @@ def test_two_peaks_beside_a_singular_end():
     assert abs(f(x) - typed(x)).max() < 1e-10
 
 
+def test_the_tails_of_a_wave_packet_are_left_whole():
+    def packet(x):
+        return np.sin(4e4 * x) * np.exp(-1e4 * (x - 0.5) ** 2)
+
+    f, x = fs.Fun(packet, UNIT), np.linspace(0.45, 0.55, 101)
+    assert len(f.pieces) <= 5
+    assert abs(f(x) - packet(x)).max() < 1e-10
+
+
+def test_tails_that_underflow_have_no_roots_and_no_growth():
+    f = fs.Fun(lambda x: gaussian(1e4 * (x - 0.3)), UNIT)
+    assert len(f.roots()) == 0
+    slope = fs.Derivative()(f)
+    assert slope(0.3001) == pytest.approx(-2e4 / math.e, rel=1e-10)
+    assert len(slope.pieces) < 20
+
+
 def test_it_is_one_series_on_request():
     f, x = fs.Fun(lorentzian(5e-4), UNIT), np.linspace(0.29, 0.31, 41)
     assert f.breakpoints

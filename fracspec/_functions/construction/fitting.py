@@ -38,6 +38,8 @@ _PATIENCE = 4096
 _MAX_POINT_BY_POINT = 2**16
 # Library functions such as SciPy's are seldom noisier than this, so such a plateau is accepted at once.
 _LIBRARY_NOISE = 1e-13
+# Smaller values are about to lose their digits. A part of a larger function counts as 0 there.
+UNDERFLOW = 1e-280
 # A narrow feature is cut out along this many equal cells, if it takes up no more than a quarter of them.
 _CELLS = 64
 # A spot is rough if its high frequencies are this many times those of a typical one, and it ends where
@@ -109,7 +111,9 @@ def _argument_rounding(values: Array, roughness: Array, points: Points, domain: 
     return min(EPS * slope * max(-a, b) / (b - a), 10 * float(roughness[inside].max()))
 
 
-def _attempt(sampler: Sampler, asymptotics: Asymptotics, space: Space, n: int, tol: float) -> _Attempt:
+def _attempt(
+    sampler: Sampler, asymptotics: Asymptotics, space: Space, n: int, tol: float, noise: float
+) -> _Attempt:
     """The interpolant on n points. Its error is the larger of its misfit off the grid and its roughness."""
     values, points = grid_values(sampler, space, n)
     # An error counts against the function's size, or its size over the weight where that is unbounded.
@@ -121,8 +125,8 @@ def _attempt(sampler: Sampler, asymptotics: Asymptotics, space: Space, n: int, t
     coefficients = chebyshev.to_coefficients(values)
     verdict = chop(coefficients, tol, scale)
     series = Series(coefficients[: verdict.length].copy(), space)
-    if scale == 0:
-        return _Attempt(series, values, points, 0.0, 0.0)
+    if scale <= min(noise, UNDERFLOW):
+        return _Attempt(Series(0 * coefficients[:1], space), values, points, 0.0, 0.0)
     if not verdict.is_plateau or verdict.tail > max(tol, LARGEST_NOISE):
         return _Attempt(series, values, points)
     misfit = asymptotics.misfit(series.sample(asymptotics.points), weight) / scale
@@ -168,7 +172,7 @@ class _Race:
                 late = general_candidates(asymptotics, domain, basis, self._tol)
             general = [space for space in late if n <= space.budget] or late[-1:]
             for space in (early if n <= _GENERAL_FROM else early[:1]) + general:
-                attempt = _attempt(sampler, asymptotics, space, n, self._tol)
+                attempt = _attempt(sampler, asymptotics, space, n, self._tol, self._prior.noise)
                 is_within_noise = attempt.error < math.inf and attempt.series.noise < self._prior.noise
                 if attempt.error <= attempt.allowance or is_within_noise:
                     self._best = {space: attempt}
@@ -197,7 +201,7 @@ class _Race:
                 continue
             if _is_rough_at_one_spot(attempt):
                 if n >= cuts_from:
-                    _check_no_narrow_feature(attempt)
+                    _check_no_narrow_feature(attempt, may_touch_ends=cuts_from > _PATIENCE)
             elif n >= _PATIENCE:
                 if self._basis is not None and attempt.inner_error < LARGEST_NOISE < attempt.error:
                     raise self._failure(attempt)
@@ -207,10 +211,8 @@ class _Race:
 
     def _plateau(self) -> Series | None:
         """The best fit that has levelled off above the tolerance, at least away from the ends."""
-        best, cause = (
-            self.best,
-            "its values are noisy, from cancellation, single precision or an inner solver",
-        )
+        best = self.best
+        cause = "its values are noisy, from cancellation, single precision or an inner solver"
         if best.error > min(LARGEST_NOISE, 100 * best.inner_error):
             if best.error > LARGEST_NOISE:
                 best = min(self._best.values(), key=lambda attempt: attempt.inner_error)
@@ -257,14 +259,17 @@ def _check_smooth(function: UserFunction, partial: Series) -> None:
         raise not_smooth(function.name, breaks.tolist(), partial)
 
 
-def _check_no_narrow_feature(attempt: _Attempt) -> None:
-    """A feature of width w takes about 13 / w terms in one series, but only log(1 / w) short pieces."""
+def _check_no_narrow_feature(attempt: _Attempt, may_touch_ends: bool) -> None:
+    """A feature of width w takes about 13 / w terms in one series, but only log(1 / w) short pieces.
+
+    After a first cut, what is rough at an end is the tail of the feature next door, and is left whole.
+    """
     roughness, (a, b) = attempt.roughness, attempt.series.domain
     places = (1 + attempt.points.x[roughness > roughness.max() / _FADES_BY]) / 2
     # With half a cell to spare on each side, the feature is far enough from the pieces beside it.
     is_rough = np.zeros(_CELLS, bool)
     is_rough[np.clip(_CELLS * places + [[-0.5], [0.5]], 0, _CELLS - 1).astype(int)] = True
-    if is_rough.mean() <= 0.25:
+    if is_rough.mean() <= 0.25 and (may_touch_ends or not is_rough[[0, -1]].any()):
         cuts = a + (b - a) * (1 + np.flatnonzero(np.diff(is_rough))) / _CELLS
         raise NarrowFeature(cuts.tolist(), (a + (b - a) * places).tolist(), attempt.series)
 

@@ -18,7 +18,7 @@ from ..piecewise import Edges, Piecewise, common_edges
 from ..series import Series
 from .breaks import MAX_PIECES, too_many_pieces
 from .callables import NotSmoothError, UserFunction, not_smooth
-from .fitting import NarrowFeature, Prior, fit, fit_formula
+from .fitting import UNDERFLOW, NarrowFeature, Prior, fit, fit_formula
 from .switches import misses_spikes, narrow_features
 
 # A narrow feature is cut out once one series has failed at this size: below it, pieces cost more than they
@@ -101,7 +101,8 @@ def in_pieces(
                 raise _needs_pieces(error) from None
             pending += [(each, cuts_from) for each in pairwise([part[0], *error.breaks, part[1]])][::-1]
         except NarrowFeature as feature:
-            is_cut, prior = True, prior._replace(landmarks=[*prior.landmarks, *feature.landmarks])
+            landmarks = [*prior.landmarks, *feature.landmarks]
+            is_cut, prior = True, prior._replace(landmarks=landmarks, noise=max(prior.noise, UNDERFLOW))
             pending += [(each, _NEXT_CUT_FROM) for each in pairwise([part[0], *feature.cuts, part[1]])][::-1]
         except ConvergenceError:
             # A piece that is nothing but the rounding of the others is 0.
