@@ -1,4 +1,4 @@
-"""The everyday problems against release 12c7107, which FRACSPEC_RELEASE_PYTHON must have installed."""
+"""The everyday problems against an earlier release, which FRACSPEC_RELEASE_PYTHON must have installed."""
 
 import statistics
 
@@ -40,7 +40,7 @@ def test_everyday_problems(versions, compare):
         new, old = (min(each, key=lambda run: run["seconds"]) for each in runs)
         errors = error(name, new), error(name, old)
         compare(
-            f"{name}: error {errors[0]:.1e}, against 12c7107's {errors[1]:.1e}",
+            f"{name}: error {errors[0]:.1e}, against the release's {errors[1]:.1e}",
             new["seconds"],
             old["seconds"],
         )
@@ -56,5 +56,5 @@ def test_everyday_problems(versions, compare):
 def test_larger_problems(name, versions, compare):
     runs = zip(*([run(larger_problems, name) for run in versions] for _ in range(2)))
     new, old = (min(each, key=lambda run: run["seconds"]) for each in runs)
-    compare(f"{name}, against 12c7107", new["seconds"], old["seconds"])
+    compare(f"{name}, against the release", new["seconds"], old["seconds"])
     assert new["value"] == pytest.approx(old["value"], abs=larger_problems.PROBLEMS[name][1])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, TypeVar
 
 from .._checks import Array
-from .chebyshev import fast_size, to_coefficients
+from .chebyshev import fast_size, largest, to_coefficients
 from .chop import Chop, chop
 
 # Doubling takes the least time, and slower growth less memory.
@@ -47,7 +47,7 @@ def interpolants(
 
     for n in sizes(fast_size(start), limit, following):
         values = sample(n)
-        scale, coefficients = float(abs(values).max()), to_coefficients(values)
+        scale, coefficients = largest(values), to_coefficients(values)
         verdict = chop(coefficients, max(tol, noise / (scale or 1.0)), scale)
         is_near = verdict.tail < _NEARLY_RESOLVED
         yield Interpolant(values, scale, coefficients, verdict)

@@ -23,15 +23,15 @@ def _stored(matrix: Array) -> tuple[Array, bool]:
 
 def matmul(a: Array, b: Array) -> Array:
     """The product of two matrices, in C order."""
+    if a.dtype == b.dtype == float and a.size * b.shape[1] < WORTH_THREADS:
+        return serial.product(a, b)
     if b.dtype.kind == "c":
         if a.dtype.kind == "c":
             return matmul(a.real, b) + 1j * matmul(a.imag, b)
         return matmul(a, np.ascontiguousarray(b, complex).view(float)).view(complex)
     if a.dtype.kind == "c":
         return np.ascontiguousarray(matmul(b.T, a.T).T)
+    if a.size * b.shape[1] < WORTH_THREADS:
+        return serial.product(a.astype(float), b.astype(float))
     (left, flip_a), (right, flip_b) = _stored(a), _stored(b)
-    if a.size * b.shape[1] >= WORTH_THREADS:
-        return dgemm(1.0, right.T, left.T, trans_a=flip_b, trans_b=flip_a).T
-    out = np.empty((len(a), b.shape[1]))
-    serial.product(left, flip_a, right, flip_b, out)
-    return out
+    return dgemm(1.0, right.T, left.T, trans_a=flip_b, trans_b=flip_a).T

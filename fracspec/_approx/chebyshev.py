@@ -12,11 +12,13 @@ from scipy.special import erfc
 
 from .._checks import EPS, Array
 from .._kernels import blocks, cosine, series
+from .._kernels.series import largest as largest
+from .._kernels.series import steepest as steepest
 
 _OVERSAMPLING = 8
 _LONGEST_FIT = 400
 # Up to these lengths, Clenshaw's recurrence on these points finds a series' size sooner than a transform.
-_PEAK_GRIDS = {length: np.cos(np.linspace(0, np.pi, count)) for length, count in ((40, 127), (112, 255))}
+_PEAK_GRIDS = {n: np.cos(np.linspace(0, np.pi, count)) for n, count in ((40, 127), (112, 255), (240, 511))}
 # Longer grids are too large to keep, and cheap beside what is done with them.
 _LONGEST_KEPT_GRID = 1024
 # Up to this size, a table of the polynomials is quicker than an FFT.
@@ -43,7 +45,8 @@ def points(n: int) -> Array:
 
 def alternating(n: int, start: int = 0) -> Array:
     """(-1)^k for n indices from start: the values T_k(-1), and the reflection of a series."""
-    signs = np.ones(n)
+    signs = np.empty(n)
+    signs[start % 2 :: 2] = 1
     signs[1 - start % 2 :: 2] = -1
     return signs
 
@@ -101,31 +104,27 @@ def moments(weighted: Array, n: int) -> Array:
 def max_norm(coefficients: Array) -> float:
     """The largest modulus of a series, to within a few per cent as a rule."""
     if len(coefficients) <= 1:
-        return float(abs(coefficients).sum())
+        return largest(coefficients)
     if coefficients.ndim == 1 and coefficients.dtype == float:
         for length, grid in _PEAK_GRIDS.items():
             if len(coefficients) <= length:
                 return series.peak(np.ascontiguousarray(coefficients), grid)
-    return float(abs(to_values(coefficients, fast_size(2 * len(coefficients) + 16))).max())
+    return largest(to_values(coefficients, fast_size(2 * len(coefficients) + 16)))
 
 
 def evaluate(coefficients: Array, y: Array) -> Array:
     """One series, real or complex, at an array of points in [-1, 1]."""
     y = np.asarray(y, float)
-    flat = y.reshape(-1)
     if coefficients.dtype.kind == "c":
-        out = np.empty(flat.shape, complex)
-        parts = [(coefficients.real, out.real), (coefficients.imag, out.imag)]
+        out = np.empty(y.shape, complex)
+        out.real, out.imag = evaluate(coefficients.real, y), evaluate(coefficients.imag, y)
+        return out
+    n, out = len(coefficients), np.empty(y.size)
+    if min(n, y.size) > 1000:
+        # A transform and local interpolation cost n log n + m, against Clenshaw's n m.
+        series.interpolate(to_values(coefficients, _OVERSAMPLING * fast_size(n)), y.reshape(-1), out)
     else:
-        out = np.empty(flat.shape)
-        parts = [(coefficients, out)]
-    n = len(coefficients)
-    for part, target in parts:
-        if min(n, flat.size) > 1000:
-            # A transform and local interpolation cost n log n + m, against Clenshaw's n m.
-            series.interpolate(to_values(part, _OVERSAMPLING * fast_size(n)), flat, target)
-        else:
-            series.clenshaw(np.ascontiguousarray(part, float), flat, target)
+        series.clenshaw(np.ascontiguousarray(coefficients, float), y.reshape(-1), out)
     return out.reshape(y.shape)
 
 
@@ -137,7 +136,7 @@ def tapered(coefficients: Array) -> Array:
 def roughness(coefficients: Array, count: int = 0) -> Array:
     """The size of a series' top third on a grid, by default of its length. A smooth window keeps it local."""
     n = len(coefficients)
-    window = np.sin(np.pi * np.clip(3 * np.arange(n) / n - 2, 0, 1)) ** 2
+    window = np.sin(np.pi * np.maximum(np.arange(-2.0 * n, n, 3) / n, 0)) ** 2
     return abs(to_values(window * coefficients, count or n))
 
 

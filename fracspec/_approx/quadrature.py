@@ -45,7 +45,7 @@ def gauss_jacobi(n: int, order: float) -> tuple[Array, Array]:
 
 def _in_haversines(angles: Array, weights: Array) -> Array:
     """A rule in the angle as one in t. Its rows are t, 1 - t and the weights."""
-    sines, cosines = np.sin(angles / 2), np.cos(angles / 2)
+    sines, cosines = np.sin(halves := angles / 2), np.cos(halves)
     return np.array([sines * sines, cosines * cosines, weights * sines * cosines])
 
 

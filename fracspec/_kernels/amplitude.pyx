@@ -1,6 +1,6 @@
-"""Samples of the band formula's kernel H(theta, s) under the map tanh(pi/2 sinh(omega y))."""
+"""The band formula's kernel H(theta, s) under the map tanh(pi/2 sinh(omega y)), and its waves."""
 
-from libc.math cimport M_PI, cos, fabs, log1p, sin
+from libc.math cimport M_PI, cos, fabs, isfinite, log1p, sin
 
 from .simd cimport atan2, exp, expm1, log, sincos, wide
 
@@ -53,20 +53,38 @@ cdef inline void _put(Lanes *z, int k, complex_t value) noexcept nogil:
     z.real[k], z.imag[k] = value.real, value.imag
 
 
+def waves(const double[:] radii, const double[:] n, double complex rate, complex_t[:, :] out):
+    """out[j, k] = exp(rate radii[j] n[k]), for a rate that decays about as fast as it turns."""
+    cdef Py_ssize_t j, batch
+    cdef int k, count
+    cdef Lanes z
+    if out.shape[0] != radii.shape[0] or out.shape[1] != n.shape[0]:
+        raise ValueError("radii, n and out have shapes that do not agree")
+    for batch in range((n.shape[0] + LANES - 1) // LANES):
+        count = min(<Py_ssize_t>LANES, n.shape[0] - batch * LANES)
+        for j in range(radii.shape[0]):
+            for k in range(LANES):
+                _put(&z, k, rate * (min(radii[j] * n[batch * LANES + k], 1e3) if k < count else 0.0))
+            _exp(&z)
+            for k in range(count):
+                out[j, batch * LANES + k] = _get(&z, k)
+
+
 def sample(
-    double omega, double order, tuple source, tuple target,
+    double omega, double order, source, target,
     const double[:] theta, const complex_t[:] s, complex_t[:, :] out,
 ):
-    """out[i, k] = H(theta[i], s[k]) on the unit interval, for s[k] other than 0.
+    """out[i, k] = H(theta[i], s[k]) on the unit interval, for s[k] other than 0; or 0 if that overflows.
 
     source and target are the exponents of the two weights at the left and right ends.
     """
     cdef Py_ssize_t i, first, batch
     cdef int k, count
+    cdef bint is_inside
     cdef double sine, cosine, grow, a, tail_a, log_left
     cdef double p, q, target_p, target_q
     (p, q), (target_p, target_q) = source, target
-    cdef complex_t grow_b, fall_b, b, gap, tail_b, log_right_b, left_ratio, right_ratio, exponent
+    cdef complex_t grow_b, fall_b, b, gap, tail_b, log_right_b, left_ratio, right_ratio, exponent, value
     cdef Lanes shrinks, logits, gaps, slopes, tails, chords
     if out.shape[0] != theta.shape[0] or out.shape[1] != s.shape[0]:
         raise ValueError("theta, s and out have shapes that do not agree")
@@ -126,6 +144,9 @@ def sample(
                     _put(&chords, k, exponent if gap.real > -300 else -1000)
                 _exp(&chords)
                 for k in range(count):
-                    out[i, first + k] = _get(&chords, k) * _get(&slopes, k) * (
+                    value = _get(&chords, k) * _get(&slopes, k) * (
                         sine * (1 - versines[first + k]) + cosine * sines[first + k]
                     )
+                    # Next to θ = π the ray leaves the interval, and H is negligible before it does.
+                    is_inside = theta[i] + s[first + k].real <= M_PI and isfinite(value.real + value.imag)
+                    out[i, first + k] = value if is_inside else 0

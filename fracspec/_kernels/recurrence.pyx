@@ -14,7 +14,7 @@ coefficients b_k, with b_0 doubled, then those of p_m - m p_{m-1} / (m - 1) solv
 
 gbtrs makes a BLAS call for each entry of each right-hand side, which costs far more than the arithmetic.
 So the system is condensed first: its rows are eliminated within groups, in SIMD across the right-hand
-sides, and LAPACK solves the banded system that couples the groups.
+sides, and LAPACK inverts the banded system that couples the groups.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -27,64 +27,113 @@ import numpy as np
 
 cdef enum:
     COLUMNS_BETWEEN_SIGNALS = 8
-    # The rows in a group, the most right-hand sides that are eliminated side by side, and a vector's length.
-    GROUP = 16
+    # The most groups, and the fewest rows in one.
+    GROUPS = 8
+    LEAST_GROUP = 32
+    # The most right-hand sides that are eliminated side by side, and a vector's length.
     LANES = 64
-    VECTOR = 4
+    VECTOR = 8
     # This many terms of the moments are multiplied at once, so that the products stay in the cache.
     TILE = 64
     # The products of this many terms are added up in one pass.
     BUNDLE = 4
 
 
-cdef wide _eliminate(
-    int m, double growth, const double *ratios, const double *forcings, double *row, int width, int lanes,
-    double *leads, int stride, double *totals,
-) noexcept nogil:
-    """Solve each group for some right-hand sides as if its leading unknown were 0."""
+# Row k of the system is d_{k+1} = ratios[k] d_k + forcings[k] (b_k - b_{k+1}), and carried[k] is the product
+# of the ratios in its group so far. The condensed system's unknowns are the d_k that lead the groups. Column
+# g of its inverse is inverse[g], and the first is the null vector. shares[g] is ∂p_m(1) / ∂(unknown g).
+cdef struct Step:
+    int m, group, groups
+    double growth
+    double *ratios
+    double *forcings
+    double *carried
+    double inverse[GROUPS][GROUPS]
+    double shares[GROUPS]
+
+
+cdef int _condense(Step *step, int m) noexcept nogil:
+    """Set up the step from p_{m-1} to p_m. Returns LAPACK's code."""
+    cdef int group = max(<int>LEAST_GROUP, (m + GROUPS - 1) // GROUPS)
+    cdef int groups = max(1, (m + group - 1) // group)
+    cdef int lower = 1, upper = 0, rows = 3, stride = GROUPS, info = 0, g, k
+    cdef int pivots[GROUPS]
+    cdef double band[GROUPS][3]
+    cdef double product, share
+    step.m, step.group, step.groups, step.growth = m, group, groups, m / (m - 1.0) if m > 1 else 0
+    cdef double forcing = (2 * m - 1) * step.growth if m > 1 else 1
+    for k in range(m):
+        step.ratios[k], step.forcings[k] = (m - k) / (m + k + 1.0), forcing / (m + k + 1.0)
+    for g in range(groups):
+        product, share = 1, 0 if g else 0.5
+        for k in range(g * group, min(m, (g + 1) * group)):
+            # Subnormal numbers would slow what follows.
+            product = product * step.ratios[k] if product > 1e-30 else 0
+            step.carried[k] = product
+            share += product
+        band[g][0], band[g][1], band[g][2], step.shares[g] = 0, 1, -product, share
+        for k in range(groups):
+            step.inverse[g][k] = g == k
+    dgbtrf(&groups, &groups, &lower, &upper, band[0], &rows, pivots, &info)
+    if not info:
+        dgbtrs(
+            b"N", &groups, &lower, &upper, &groups, band[0], &rows, pivots, step.inverse[0], &stride, &info
+        )
+    return info
+
+
+cdef wide _advance(const Step *step, double *first, int width, int lanes, const double *ends) noexcept nogil:
+    """Overwrite some of the p_{m-1}, whose term k is at first + k width, with the p_m, given p_m(1)."""
     cdef double d[LANES]
     cdef double before[LANES]
     cdef double total[LANES]
-    cdef double ratio, forcing, b
-    cdef int g, k, i
+    cdef double missing[LANES]
+    cdef double leads[GROUPS + 1][LANES]
+    cdef double ratio, forcing, b, growth = step.growth, null_value = 0
+    cdef double *row = first
+    cdef int g, h, k, i
     for i in range(lanes):
         # d_0 is free, and this choice leaves the least for the null vector to correct.
         before[i], d[i] = row[i], -2 * growth * row[i]
         row[i] *= -growth
-        totals[i], leads[i * stride] = row[i] / 2, 0
-    for g in range((m + GROUP - 1) // GROUP):
+        missing[i], leads[0][i] = row[i] / 2, 0
+    # Each group is solved as if its leading unknown were 0.
+    for g in range(step.groups):
         for i in range(lanes):
             total[i] = 0
-        for k in range(g * GROUP, min(m, (g + 1) * GROUP)):
+        for k in range(g * step.group, min(step.m, (g + 1) * step.group)):
             row += width
-            ratio, forcing = ratios[k], forcings[k]
+            ratio, forcing = step.ratios[k], step.forcings[k]
             for i in range(lanes):
                 b = row[i]
                 d[i] = ratio * d[i] + forcing * (before[i] - b)
                 before[i], row[i] = b, growth * b + d[i]
                 total[i] += row[i]
         for i in range(lanes):
-            totals[i] += total[i]
-            leads[i * stride + g + 1], d[i] = d[i], 0
-
-
-cdef wide _substitute(
-    int m, const double *carried, double *row, int width, int lanes, const double *leads, int stride
-) noexcept nogil:
-    """Add what the leading unknowns carry into their groups."""
-    cdef double lead[LANES]
-    cdef double share
-    cdef int g, k, i
+            missing[i] += total[i]
+            leads[g + 1][i], d[i] = d[i], 0
+    # From the series as rounded, or an error in its value at 1 would grow in proportion to m.
     for i in range(lanes):
-        row[i] += leads[i * stride]
-    for g in range((m + GROUP - 1) // GROUP):
-        for i in range(lanes):
-            lead[i] = leads[i * stride + g]
-        for k in range(g * GROUP, min(m, (g + 1) * GROUP)):
-            row += width
-            share = carried[k]
+        missing[i] = ends[i] - missing[i]
+    for g in range(step.groups - 1, -1, -1):
+        for h in range(1, g):
             for i in range(lanes):
-                row[i] += share * lead[i]
+                leads[g][i] += step.inverse[h][g] * leads[h][i]
+        for i in range(lanes):
+            missing[i] -= step.shares[g] * leads[g][i]
+        null_value += step.shares[g] * step.inverse[0][g]
+    for i in range(lanes):
+        missing[i] /= null_value
+        first[i] += missing[i]
+    row = first
+    for g in range(step.groups):
+        for i in range(lanes):
+            d[i] = leads[g][i] + missing[i] * step.inverse[0][g]
+        for k in range(g * step.group, min(step.m, (g + 1) * step.group)):
+            row += width
+            ratio = step.carried[k]
+            for i in range(lanes):
+                row[i] += ratio * d[i]
 
 
 cdef wide _add_diagonals(
@@ -116,32 +165,30 @@ cdef class Recurrence:
 
     # The number of columns that have been given out.
     cdef readonly int done
-    cdef int rank, terms, count
+    cdef int rank, terms, count, width
     cdef const double[:, ::1] factors
     cdef const double[:, :] boundary
-    # moments[k, j] is b_k for the weight j. Its rows are padded with zeros to whole vectors.
-    cdef double[:, ::1] moments
-    # Row k of the system as d_{k+1} = ratio d_k + forcing (b_k - b_{k+1}); the ratios' product in its group.
-    cdef double[::1] ratios, forcings, carried
-    # The condensed system, whose unknowns are the d_k that lead the groups. The last right-hand side
-    # gives the null vector. shares[g] is the change in p_m(1) for a unit change in unknown g.
-    cdef double[:, ::1] band, leads
-    cdef int[::1] pivots
-    cdef double[::1] shares, totals, differences
-    cdef double[:, ::1] products
+    cdef Step step
+    cdef double[::1] work
+    # moments[k width + j] is b_k for the weight j. Its rows are padded with zeros to whole vectors.
+    cdef double *moments
+    cdef double *products
+    cdef double *differences
 
     def __cinit__(self, const double[:, ::1] factors not None, const double[:, :] boundary not None):
         if boundary.shape[0] != factors.shape[0]:
             raise ValueError("factors and boundary have shapes that do not agree")
         self.factors, self.boundary = factors, boundary
         self.rank, self.terms, self.count = factors.shape[0], factors.shape[1], boundary.shape[1]
-        cdef int width = (self.rank + VECTOR - 1) // VECTOR * VECTOR, groups = self.count // GROUP + 2
-        self.moments, self.totals = np.zeros((self.count, width)), np.zeros(width)
-        self.ratios, self.forcings, self.carried = np.zeros((3, self.count))
-        self.band, self.leads = np.zeros((groups, 3)), np.zeros((width + 1, groups))
-        self.pivots, self.shares = np.zeros(groups, np.intc), np.zeros(groups)
-        self.products = np.zeros((TILE, self.terms + 2 * BUNDLE))
-        self.differences = np.zeros(self.count + self.terms + 2 * BUNDLE)
+        self.width = (self.rank + VECTOR - 1) // VECTOR * VECTOR
+        cdef Py_ssize_t count = self.count, stride = self.terms + 2 * BUNDLE
+        self.work = np.zeros((self.width + 4) * count + (TILE + 1) * stride + VECTOR)
+        # Vectors that straddle two cache lines take twice as long.
+        self.moments = &self.work[(0 - <size_t>&self.work[0]) // 8 % VECTOR]
+        self.products = self.moments + self.width * count
+        self.differences = self.products + TILE * stride
+        self.step.ratios = self.differences + count + stride
+        self.step.forcings, self.step.carried = self.step.ratios + count, self.step.ratios + 2 * count
 
     def fill(self, double[:, ::1] out not None):
         """Put the next columns in the rows of out, which must be 0. Column m has m + terms entries."""
@@ -153,79 +200,30 @@ cdef class Recurrence:
         while self.done < stop:
             with nogil:
                 for _ in range(min(stop - self.done, <int>COLUMNS_BETWEEN_SIGNALS)):
-                    info |= self._advance(self.done)
+                    info |= self._step_to(self.done)
                     self._multiply(self.done + 1, &out[self.done - first, 0])
                     self.done += 1
             PyErr_CheckSignals()
         if info:
             raise ArithmeticError(f"LAPACK's banded solver failed with code {info}")
 
-    cdef int _advance(self, int m) noexcept nogil:
-        """Overwrite p_{m-1} with p_m."""
-        cdef int groups = max(1, (m + GROUP - 1) // GROUP), width = self.moments.shape[1], j, g
-        cdef int batches = (width + LANES - 1) // LANES, batch
-        cdef int sides = self.rank + 1, stride = self.leads.shape[1], lower = 1, upper = 0, rows = 3, info = 0
-        cdef double growth = m / (m - 1.0) if m > 1 else 0, null_value = 0, missing
-        self._condense(m, (2 * m - 1) * growth if m > 1 else 1)
-        for batch in range(batches):
-            j = batch * LANES
-            _eliminate(
-                m, growth, &self.ratios[0], &self.forcings[0], &self.moments[0, j], width,
-                min(<int>LANES, width - j), &self.leads[j, 0], stride, &self.totals[j],
-            )
-        for g in range(groups):
-            self.leads[self.rank, g] = g == 0
-        dgbtrf(&groups, &groups, &lower, &upper, &self.band[0, 0], &rows, &self.pivots[0], &info)
-        if info:
-            return info
-        dgbtrs(
-            b"N", &groups, &lower, &upper, &sides, &self.band[0, 0], &rows, &self.pivots[0],
-            &self.leads[0, 0], &stride, &info,
-        )
-        for g in range(groups):
-            # Subnormal numbers would slow what follows.
-            if self.leads[self.rank, g] < 1e-30:
-                self.leads[self.rank, g] = 0
-            null_value += self.shares[g] * self.leads[self.rank, g]
-        for j in range(self.rank):
-            # From the series as rounded, or an error in its value at 1 would grow in proportion to m.
-            missing = self.boundary[j, m] - self.totals[j]
-            for g in range(groups):
-                missing -= self.shares[g] * self.leads[j, g]
-            missing /= null_value
-            for g in range(groups):
-                self.leads[j, g] += missing * self.leads[self.rank, g]
-        for g in range(groups):
-            self.leads[self.rank, g] = 0
-        for batch in range(batches):
-            j = batch * LANES
-            _substitute(
-                m, &self.carried[0], &self.moments[0, j], width, min(<int>LANES, width - j),
-                &self.leads[j, 0], stride,
-            )
+    cdef int _step_to(self, int m) noexcept nogil:
+        cdef double ends[LANES]
+        cdef int info = _condense(&self.step, m), batch, first, lanes, i
+        for batch in range((self.width + LANES - 1) // LANES):
+            first, lanes = batch * LANES, min(<int>LANES, self.width - batch * LANES)
+            for i in range(lanes):
+                ends[i] = self.boundary[first + i, m] if first + i < self.rank else 0
+            _advance(&self.step, self.moments + first, self.width, lanes, ends)
         return info
-
-    cdef void _condense(self, int m, double forcing) noexcept nogil:
-        """The coefficients of the rows, and the matrix that couples their groups, in band storage."""
-        cdef int g, k
-        cdef double product, share
-        for k in range(m):
-            self.ratios[k], self.forcings[k] = (m - k) / (m + k + 1.0), forcing / (m + k + 1.0)
-        for g in range(m // GROUP + 1):
-            product, share = 1, 0 if g else 0.5
-            for k in range(g * GROUP, min(m, (g + 1) * GROUP)):
-                product *= self.ratios[k]
-                self.carried[k] = product
-                share += product
-            self.band[g, 1], self.band[g, 2], self.shares[g] = 1, -product, share
 
     cdef void _multiply(self, int length, double *out) noexcept nogil:
         """out += the sum over j of f_j p^j, by T_i T_k = (T_{i+k} + T_{|i-k|}) / 2."""
-        cdef int terms = self.terms, stride = self.products.shape[1], first, count, tile, i
+        cdef int terms = self.terms, stride = terms + 2 * BUNDLE, first, count, tile, i
         # differences[i] collects the products with i - k = i - zero.
         cdef int zero = length + BUNDLE
-        cdef double *differences = &self.differences[0]
-        cdef double *products = &self.products[0, BUNDLE]
+        cdef double *differences = self.differences
+        cdef double *products = self.products + BUNDLE
         for i in range(zero + terms):
             differences[i] = 0
         for tile in range((length + TILE - 1) // TILE):
@@ -233,7 +231,7 @@ cdef class Recurrence:
             count = min(<int>TILE, length - first)
             gemm(
                 False, False, terms, count, self.rank, 0.5, &self.factors[0, 0], terms,
-                &self.moments[first, 0], self.moments.shape[1], 0, products, stride,
+                self.moments + first * self.width, self.width, 0, products, stride,
             )
             if tile == 0:
                 for i in range(terms):

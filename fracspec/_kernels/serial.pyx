@@ -4,7 +4,13 @@ A build makes thousands of products of about 100³ operations. Threads gain noth
 the other cores are busy each product would wait a whole time slice for them.
 """
 
-from scipy.linalg.cython_blas cimport dgemm, zgemm
+from scipy.linalg.cython_blas cimport daxpy, dgemm, zgemm
+
+import numpy as np
+
+cdef enum:
+    # OpenBLAS shares out a longer axpy.
+    LONGEST_SERIAL_SUM = 10000
 
 
 cdef void gemm(
@@ -37,16 +43,37 @@ cdef void gemm(
         gemm(flip_a, flip_b, m, n, k - half, alpha, a, lda, b, ldb, 1, c, ldc)
 
 
-def product(const double[:, ::1] a, bint flip_a, const double[:, ::1] b, bint flip_b, double[:, ::1] out):
-    """out = a @ b, with a.T and b.T in their places if they are flipped."""
-    cdef int rows = out.shape[0], columns = out.shape[1], inner = b.shape[flip_b]
-    if a.shape[flip_a] != rows or a.shape[not flip_a] != inner or b.shape[not flip_b] != columns:
-        raise ValueError("a, b and out have shapes that do not agree")
+cdef int _row_stride(Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t down, Py_ssize_t across) noexcept:
+    """The leading dimension of a matrix with these strides in bytes, if its rows are contiguous; else 0."""
+    if columns > 1 and across != 8:
+        return 0
+    return columns if rows == 1 else down // 8 if down % 8 == 0 and 8 * columns <= down < 2**33 else 0
+
+
+def product(const double[:, :] a not None, const double[:, :] b not None):
+    """a @ b in C order. An operand is copied only if neither its rows nor its columns are contiguous."""
+    cdef int rows = a.shape[0], columns = b.shape[1], inner = b.shape[0], one = 1, k
+    if a.shape[1] != inner:
+        raise ValueError("a and b have shapes that do not agree")
     if rows == 0 or columns == 0 or inner == 0:
-        out[:, :] = 0
-        return
+        return np.zeros((rows, columns))
+    cdef int lda = _row_stride(rows, inner, a.strides[0], a.strides[1])
+    cdef int ldb = _row_stride(inner, columns, b.strides[0], b.strides[1])
+    cdef bint flip_a = not lda, flip_b = not ldb
+    lda = lda or _row_stride(inner, rows, a.strides[1], a.strides[0])
+    ldb = ldb or _row_stride(columns, inner, b.strides[1], b.strides[0])
+    if not (lda and ldb):
+        return product(a if lda else np.array(a, order="C"), b if ldb else np.array(b, order="C"))
+    result = np.empty((rows, columns))
+    cdef double[:, ::1] out = result
     with nogil:
-        gemm(
-            flip_b, flip_a, columns, rows, inner, 1, &b[0, 0], b.shape[1], &a[0, 0], a.shape[1],
-            0, &out[0, 0], columns,
-        )
+        if columns == 1 and flip_a and rows <= LONGEST_SERIAL_SUM:
+            # gemm would first copy the whole matrix.
+            out[:, :] = 0
+            for k in range(inner):
+                daxpy(&rows, <double *>&b[k, 0], <double *>&a[0, k], &one, &out[0, 0], &one)
+        else:
+            gemm(
+                flip_b, flip_a, columns, rows, inner, 1, &b[0, 0], ldb, &a[0, 0], lda, 0, &out[0, 0], columns
+            )
+    return result

@@ -1,9 +1,14 @@
-"""Evaluation of Chebyshev series."""
+"""Evaluation of Chebyshev series, and measures of their size."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport M_PI, asin, fabs, floor
 
 from .simd cimport wide
+
+import numpy as np
+
+cdef double EPS = 2.0**-52
+cdef object REAL = np.dtype(float)
 
 cdef enum:
     LANES = 128
@@ -112,7 +117,7 @@ def interpolate(const double[:] values, const double[:] y, double[:] out):
             out[i] = above / below
 
 
-def peak(const double[::1] coefficients, const double[::1] y):
+def peak(const double[::1] coefficients not None, const double[::1] y not None):
     """The largest modulus of the series at the points, or NaN if any value is."""
     cdef double lanes[LANES]
     cdef double largest = 0
@@ -126,3 +131,86 @@ def peak(const double[::1] coefficients, const double[::1] y):
                 return lanes[i]
             largest = max(largest, fabs(lanes[i]))
     return largest
+
+
+cdef const double[:] _terms(series):
+    """Numbers with the moduli of a series' terms, or of the largest among several along the first axis."""
+    if series.size != len(series):
+        series = abs(series).reshape(len(series), -1).max(axis=1)
+    elif series.ndim > 1:
+        series = series.ravel()
+    return series if series.dtype is REAL else abs(series).astype(float)
+
+
+cdef double _largest(const double[:] terms, Py_ssize_t start) noexcept:
+    cdef double largest = 0
+    cdef Py_ssize_t k
+    for k in range(start, terms.shape[0]):
+        if terms[k] != terms[k]:
+            return terms[k]
+        largest = max(largest, fabs(terms[k]))
+    return largest
+
+
+def largest(values):
+    """The largest modulus in an array: 0 if it is empty, and NaN if any entry is."""
+    return _largest(_terms(values if values.ndim == 1 else values.ravel("K")), 0)
+
+
+def steepest(values, const double[:] x not None):
+    """The largest modulus of a divided difference between neighbours."""
+    if values.dtype is not REAL or values.ndim != 1 or len(values) != x.shape[0]:
+        return largest(np.diff(values) / np.diff(x))
+    cdef const double[:] f = values
+    cdef double slope, most = 0
+    cdef Py_ssize_t k
+    for k in range(1, f.shape[0]):
+        slope = fabs((f[k] - f[k - 1]) / (x[k] - x[k - 1]))
+        most = slope if slope > most or slope != slope else most
+    return most
+
+
+def relative_slope(coefficients):
+    """Σ k² |c_k| / Σ |c_k|: a bound on a series' slope, over one on its size."""
+    cdef const double[:] terms = _terms(coefficients)
+    cdef double slope = 0, size = 0
+    cdef Py_ssize_t k
+    for k in range(terms.shape[0]):
+        slope, size = slope + <double>k * k * fabs(terms[k]), size + fabs(terms[k])
+    return slope / (size or 1.0)
+
+
+cdef Py_ssize_t _length(const double[:] terms, double scale, double threshold) noexcept:
+    cdef Py_ssize_t length = terms.shape[0]
+    while length > 1 and fabs(terms[length - 1]) / scale <= threshold:
+        length -= 1
+    # In steps of 8, the length of a long series does not hang on one coefficient's rounding.
+    return max(length, 1) if length <= 48 else min(terms.shape[0], (length + 7) // 8 * 8)
+
+
+def significant_length(coefficients, double threshold):
+    """The length of a series without its trailing terms of size threshold or less."""
+    return _length(_terms(coefficients), 1, threshold)
+
+
+def chop(coefficients, double tol, double scale):
+    """The fields of `_approx.chop.Chop`, by the rule that is stated there."""
+    cdef const double[:] terms = _terms(coefficients)
+    cdef Py_ssize_t n = terms.shape[0], count = max(min(6, (n + 1) // 2), n // 10)
+    if scale == 0:
+        return 1, 0.0, True, True
+    cdef double tail = _largest(terms, n - count) / scale
+    # The dropped terms add up, so a loose tolerance is met with room to spare.
+    cdef double threshold = max(tol / 8, min(tol, EPS))
+    # A long series need not run on for a tenth of its length to show that it has ended.
+    cdef double last = _largest(terms, n - min(count, 128 + n // 64)) / scale
+    cdef bint converged = last <= threshold
+    if converged and tail > threshold:
+        tail = last
+    cdef bint flat = _largest(terms, n - min(3 * count, n)) / scale <= 4 * tail
+    if not (converged or flat):
+        return n, tail, False, False
+    if flat and (not converged or threshold <= EPS):
+        # Noise that is near the threshold would otherwise cross it here and there.
+        threshold = max(threshold, 3 * tail)
+    return _length(terms, scale, threshold), tail, converged, True

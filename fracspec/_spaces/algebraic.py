@@ -12,6 +12,7 @@ from .._approx import chebyshev
 from .._approx.exponents import NEGLIGIBLE, UNWEIGHTED, Exponents, snapped, steps_in
 from .._approx.quadrature import power_moments, weights_from_moments
 from .._checks import Array, Pair, Side, as_positive, as_real, as_side
+from .._kernels.series import relative_slope
 from .basis import Basis
 from .points import Points
 from .requirements import Requirements
@@ -152,8 +153,7 @@ class AlgebraicSpace(Space):
         if length == 1:
             return powers
         # The slopes at the ends of a long series are large, so they fade later.
-        sizes = abs(coefficients)
-        slopes = float(sizes @ np.arange(length) ** 2.0) / (float(sizes.sum()) or 1.0)
+        slopes = relative_slope(coefficients)
         depth = (NEGLIGIBLE + math.log(max(slopes, 1.0))) / min(self.beta + max(gaps.near(self.side), 0), 1.0)
         rough = frozenset([self.terminal] if self.beta % 1 else [])
         return powers | Requirements(frozenset([self.beta if rough else 1.0]), rough, depth, length)

@@ -206,6 +206,24 @@ def test_peak(terms, count):
     assert np.isnan(series.peak(np.append(c, np.nan), ones(2)))
 
 
+@quick
+@given(long_sizes, dtypes)
+def test_measures_of_a_series(terms, dtype):
+    c, x = strided(random(terms, dtype=dtype)), np.arange(terms) ** 2.0
+    assert_allclose([series.largest(c), series.largest(np.array([c, c / 2]).T)], abs(c).max(initial=0))
+    assert_allclose(series.steepest(c, x), abs(np.diff(c) / np.diff(x)).max(initial=0))
+    assert series.relative_slope(c) * abs(c).sum() == pytest.approx(abs(c) @ x)
+    assert np.isnan(series.largest(np.insert(c, terms // 2, np.nan)))
+
+
+@quick
+@given(sizes, tiny | st.integers(3, 70))
+def test_waves(rows, columns):
+    radii, n, out = 9 * abs(random(rows)), 9 * abs(random(columns)), np.empty((rows, columns), complex)
+    amplitude.waves(strided(radii), strided(n), 1j - 0.5, out)
+    assert_allclose(out, np.exp((1j - 0.5) * np.outer(radii, n)), rtol=2e-14)
+
+
 def test_extent_keeps_nan():
     assert banded.extent(np.array([[0, 0, np.nan, 0]]), np.ones(1)) == (2, 2)
 
@@ -328,11 +346,12 @@ def ones(*shape):
         (lu.solve_dense, (ones(2, 2), np.zeros(2, np.intc), ones(1, 3))),
         (lu.solve_dense, (ones(2, 2), np.full(2, 2, np.intc), ones(1, 2))),
         (lu.factorise_band, (ones(2, 3), 1, 1, np.zeros(2, np.intc))),
-        (serial.product, (ones(2, 3), False, ones(2, 3), False, ones(2, 3))),
+        (serial.product, (ones(2, 3), ones(2, 3))),
         (integrands.logit_density, ((1, 1, 1, 1, 0), ones(2), ones(2, 3), ones(2, 2), ones(2, 3))),
         (integrands.double_exponential, ((1, 1, 1, 1, 0), 3.2, ones(2), ones(3), ones(2), ones(2, 3))),
         (integrands.one_sided, (1, 1, 1, 3.2, ones(3), ones(3), ones(3), ones(2, 3))),
         (amplitude.sample, (3.2, 0.5, (0, 0), (0, 0), ones(2), ones(2) + 0j, ones(2, 3) + 0j)),
+        (amplitude.waves, (ones(2), ones(2), 1j, ones(2, 3) + 0j)),
         (banded.extent, (ones(2, 3), ones(3))),
         (banded.gather, (ones(2, 3), 0, ones(3, 3))),
         (banded.accumulate, (ones(2, 3), 0, ones(3), ones(9))),

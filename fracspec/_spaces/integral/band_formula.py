@@ -31,12 +31,13 @@ _PROBES = np.array([1, 1.5, 4])
 # Near s = 0, H - H(θ, 0) is a polynomial through 0 and these fractions of the last sampled s.
 _INNER = np.sin(np.pi / 32 * np.arange(16, 0, -1)) ** 2
 
+_INNER_SCALES = 1 / (_INNER[:, None] - _INNER + np.diag(_INNER)).prod(axis=1, keepdims=True)
+
 
 def _inner_interpolation(fractions: Array) -> Array:
     """Row j is, at the fractions, the cardinal polynomial of _INNER[j] that vanishes at 0."""
-    gaps = _INNER[:, None] - _INNER + np.diag(_INNER)
     differences = fractions - _INNER[:, None]
-    return fractions * differences.prod(axis=0) / differences / gaps.prod(axis=1)[:, None]
+    return fractions * differences.prod(axis=0) / differences * _INNER_SCALES
 
 
 def applies(integrand: TwoSidedIntegrand) -> bool:
@@ -70,14 +71,19 @@ class BandFormula:
         outer = math.ceil(math.log(longest / inner) / _STEP)
         self._outer = longest * np.exp(-_STEP * np.arange(outer + 1))
         nodes = np.concatenate([self._outer[:-1], self._outer[-1] * _INNER]) * np.exp(1j * _ANGLE)
-        weights = self._weights(start * _PROBES)
+        # The first stretch is nearly always needed, so its weights come with those of the probes.
+        weights = self._weights(np.concatenate([start * _PROBES, self._columns_of(0)]))
+        weights, self._first_weights = weights[:, : len(_PROBES)], weights[:, len(_PROBES) :]
+        # The probes' weights as a real matrix, which takes the real and imaginary parts of a row in turn.
+        parts = np.stack([weights, 1j * weights], axis=1).reshape(-1, len(_PROBES)).view(float)
         self._tol, self._norm = integrand.tol, norm
         size = integrand.degree
         while size <= MAX_DEGREE:
             self._fourier = self._sample(integrand, nodes, size)
-            columns = abs(matmul(self._fourier, weights))
+            columns = abs(matmul(self._fourier.view(float), parts).view(complex))
             # On the ray a high order's integrand cancels, and its rounding does not.
-            uncancelled = np.sqrt(matmul(abs(self._fourier) ** 2, abs(weights) ** 2).sum(axis=0))
+            squares = np.einsum("ij,ij->j", *[self._fourier.view(float)] * 2).reshape(-1, 2).sum(axis=1)
+            uncancelled = np.sqrt((squares[:, None] * abs(weights) ** 2).sum(axis=0))
             self._size = float(max(np.sqrt((columns**2).sum(axis=0)).max(), uncancelled.max() / 4))
             sizes = (columns / self.noise(start * _PROBES) * _PROBES**-self.decay).max(axis=1)
             distances = abs(np.arange(-size, size))
@@ -85,7 +91,7 @@ class BandFormula:
             floor = sizes[distances > 0.95 * size].max()
             if floor <= 1 / 2:
                 self.half_width = int(distances[sizes > max(1 / 8, 2 * floor)].max(initial=1))
-                self._fourier = self._fourier[distances <= self.half_width]
+                self._fourier = self._fourier[size - self.half_width : size + self.half_width + 1]
                 return
             size = fast_size(size * 3 // 2)
         raise ConvergenceError(
@@ -109,18 +115,16 @@ class BandFormula:
         y = points(size)
         symbol = np.exp(space.locate(y).log_weight(integrand.gaps))
         symbol *= (space.logit_derivative(y) * np.sin(theta)) ** order
-        active = symbol > 1e-19 * symbol.max()
-        kernel = np.empty((np.count_nonzero(active), len(s)), complex)
-        amplitude.sample(
-            integrand.omega, order, space.weight[:], integrand.target[:], theta[active], s, kernel
-        )
-        # Next to θ = π the ray leaves the interval, and H is negligible before it does.
-        kernel[(theta[active, None] + s.real > np.pi) | ~np.isfinite(kernel)] = 0
-        values = np.zeros((2 * size, 1 + len(s)), complex)
-        values[:size, 0] = symbol
-        values[:size][active, 1:] = kernel - symbol[active, None]
-        shift = np.exp(-0.5j * np.pi / size * np.arange(-size, size)) / size
-        return scipy.fft.fftshift(scipy.fft.fft(values, axis=0, overwrite_x=True), axes=0) * shift[:, None]
+        first, last = np.flatnonzero(symbol > 1e-19 * symbol.max())[[0, -1]]
+        values, active = np.zeros((2 * size, 1 + len(s)), complex), slice(first, last + 1)
+        values[:size, 0], kernel = symbol, values[active, 1:]
+        amplitude.sample(integrand.omega, order, space.weight, integrand.target, theta[active], s, kernel)
+        kernel.real -= symbol[active, None]
+        # Alternating signs put the diagonal 0 in the middle.
+        values[1:size:2] *= -1
+        values = scipy.fft.fft(values, axis=0, overwrite_x=True)
+        values *= (np.exp(-0.5j * np.pi / size * np.arange(-size, size)) / size)[:, None]
+        return values
 
     def _weights(self, n: Array) -> Array:
         """What multiplies each sample of H in the amplitudes of the columns n."""
@@ -128,16 +132,22 @@ class BandFormula:
         # Below order 1 the share of H(θ, 0) is taken in closed form, and the rest vanishes with s.
         shortest = min(last, 1 / n.max()) * 1e-17 ** (1 / (order + (order < 1)))
         fractions = np.exp(-_STEP * np.arange(1, math.ceil(math.log(last / shortest) / _STEP) + 1))
-        radii = np.concatenate([self._outer, last * fractions])[:, None]
-        terms = np.exp(np.minimum(radii * n, 1e3) * (1j * np.exp(1j * _ANGLE)))
-        terms *= radii**order * (np.exp(1j * _ANGLE * order) * _STEP * order)
+        radii = np.concatenate([self._outer, last * fractions])
+        terms = np.empty((len(radii), len(n)), complex)
+        amplitude.waves(radii, n, 1j * np.exp(1j * _ANGLE), terms)
+        terms *= radii[:, None] ** order * (np.exp(1j * _ANGLE * order) * _STEP * order)
         constant = math.gamma(1 + order) * (1j / n) ** order if order < 1 else terms.sum(axis=0)
         outer = len(self._outer)
         inner = matmul(_inner_interpolation(fractions), terms[outer:])
         inner[0] += terms[outer - 1]
         return np.vstack([constant, terms[: outer - 1], inner]) * (n / self.start) ** self.decay
 
+    def _columns_of(self, index: int) -> Array:
+        return self.start * STRETCH ** (index + (1 + points(_SAMPLES)) / 2)
+
     def stretch(self, index: int) -> Array:
         """Chebyshev coefficients in log n of each diagonal, over one stretch of columns."""
-        n = self.start * STRETCH ** (index + (1 + points(_SAMPLES)) / 2)
-        return np.ascontiguousarray(to_coefficients(matmul(self._fourier, self._weights(n)).real.T))
+        weights = self._weights(self._columns_of(index)) if index else self._first_weights
+        # Re(f w) = Re f Re w - Im f Im w is one real product.
+        conjugates = np.ascontiguousarray(weights.T).conj().view(float)
+        return to_coefficients(matmul(conjugates, self._fourier.view(float).T))

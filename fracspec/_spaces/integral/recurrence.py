@@ -6,6 +6,7 @@ import threading
 
 import numpy as np
 
+from ..._approx.chebyshev import largest
 from ..._checks import EPS, Array
 from ..._kernels.recurrence import Recurrence
 from ..._linalg.columns import Block, column_norms
@@ -20,13 +21,14 @@ class RecurrenceColumns:
 
     def __init__(self, factors: Array, moments: Array, tol: float) -> None:
         self.capacity, self.degree = moments.shape[1], factors.shape[1] - 1
-        parts = [factors.real, factors.imag] if factors.dtype.kind == "c" else [factors]
-        used = [part.any(axis=1) for part in parts]
-        self._recurrences = [Recurrence(part[rows], moments[rows]) for part, rows in zip(parts, used)]
+        parts = [(factors, moments)]
+        if factors.dtype.kind == "c":
+            parts = [(f[f.any(axis=1)], moments[f.any(axis=1)]) for f in (factors.real, factors.imag)]
+        self._recurrences = [Recurrence(*part) for part in parts]
         self._parts = np.zeros((len(parts), self.capacity, self.capacity + self.degree))
         self._relative_noise = tol + EPS / 3 * np.sqrt(np.arange(self.capacity))
         # The largest norm up to each column. The kernel's own size leads the list.
-        self._sizes = abs(factors).max(initial=0)[None]
+        self._sizes = np.array([largest(factors)])
         self._lock = threading.Lock()
 
     @property
