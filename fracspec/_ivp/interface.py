@@ -21,6 +21,7 @@ from .march import March
 from .piece import inner_bounds
 from .result import DenseOutput, IvpResult
 from .rhs import Rhs
+from .sensitivity.sensitivities import LEAST_RTOL
 
 # At a double zero, an event's time has a relative error of about √rtol. It warns at this many times that.
 _EVENT_SLACK = 10
@@ -48,6 +49,7 @@ def solve_ivp(
     mass: Any = None,
     delays: Any = None,
     history: Any = None,
+    sensitivity: Any = (),
     **options: Any,
 ) -> IvpResult:
     """Solve a system of Caputo equations, D^order y = fun(t, y), from initial values.
@@ -98,12 +100,15 @@ def solve_ivp(
     jac_sparsity : matrix, optional
         Nonzero where the Jacobian may be, so that differences need few calls of `fun`. `jac` overrides it.
     mass : matrix, optional
-        A constant, dense or sparse M, for the equation M D^order y = fun(t, y) of one order. It may be
-        singular if the system has index 1; the algebraic components of `y0` are then only a guess.
+        A constant, dense or sparse M, for the equation M D^order y = fun(t, y). It may be singular if
+        the system has index 1; the algebraic components of `y0` are then only a guess.
     delays : sequence of float, optional
         Positive constants. `fun` receives ``past[k]``, the state at ``t - delays[k]``.
     history : callable or array_like, optional
         The state before t0, as ``history(t)`` or as constants. By default it is y(t0).
+    sensitivity : sequence of {"args", "order", "y0"}, optional
+        The arguments with respect to which the solution is differentiated. ``result.sensitivity[name]`` has
+        the shape of ``result.y`` followed by that of the argument.
     **options
         SciPy's `method`, `lband`, `uband` and `min_step` get an error that says what to do instead.
 
@@ -159,6 +164,13 @@ def solve_ivp(
     >>> result = fs.solve_ivp(lambda t, y, past: -past[0], (0, 2), [1], 0.5, delays=[1])
     >>> result.sol(2).round(12)
     array([0.40423088])
+
+    The derivatives of y(5) with respect to the rate and the order, for D^0.6 y = -k y at k = 1:
+
+    >>> options = dict(args=(1,), t_eval=[5], sensitivity=("args", "order"))
+    >>> result = fs.solve_ivp(lambda t, y, k: -k * y, (0, 5), [1], 0.6, **options)
+    >>> result.sensitivity["args"].round(8), result.sensitivity["order"].round(8)
+    (array([[[-0.17706997]]]), array([[-0.49419625]]))
     """
     arguments.refuse(options)
     start, end = arguments.as_span(t_span)
@@ -187,6 +199,7 @@ def solve_ivp(
         history=history,
         events=events,
     )
+    problem = replace(problem, parameters=arguments.as_parameters(sensitivity, problem, order, y0))
     times = None if t_eval is None else arguments.as_times(t_eval, "t_eval", span)
     if start == end:
         return _at_start(problem, times)
@@ -259,6 +272,10 @@ def _result(problem: Problem, rhs: Rhs, march: March, times: Array | None) -> Iv
         trackers = march.events.trackers
         states = [np.array(tracker.states, y0.dtype).reshape(-1, len(y0)) for tracker in trackers]
         result = replace(result, t_events=[np.array(tracker.times) for tracker in trackers], y_events=states)
+    if march.sensitivities is not None:
+        start_values = march.sensitivities.initial.view(y0.dtype).ravel()
+        dense = DenseOutput(march.sensitivities.segments, (start, reached), start_values)
+        result = replace(result, sensitivity=_by_name(problem, dense(times.clip(start, reached))))
     if march.events.terminal:
         result = replace(
             result, status=1, message=f"A terminal event occurred: {march.events.terminal.name}."
@@ -316,3 +333,6 @@ def _warn_if_inaccurate(march: March, result: IvpResult) -> None:
                 f"the time of {tracker.name} is uncertain by {share * (time - path.start):.1g}, since its "
                 "function stays within its error of 0; put the event a little away from the level of rest"
             )
+    if march.sensitivities is not None:
+        cause = "fun is noisy, or has no derivative with respect to a parameter or to y along the solution"
+        check_accuracy("a sensitivity", march.sensitivities.relative_error, cause, max(tol, LEAST_RTOL))
