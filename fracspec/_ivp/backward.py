@@ -1,4 +1,4 @@
-"""A backward span, as a forward one in s = -t. For a whole order k, the k-th derivative gains (-1)^k."""
+"""A backward span, as a forward one in s = -t. The k-th derivative takes the factor (-1)^k."""
 
 from __future__ import annotations
 
@@ -10,12 +10,25 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._checks import Array
+from .._errors import ConvergenceError
 from .arguments import Problem, as_matrix
 from .result import IvpResult
 
 
-def mirrored(problem: Problem) -> Problem:
-    """The problem in s, of one in t that starts at the last of its stops."""
+def solve_backward(
+    solve: Callable[[Problem, Array | None], IvpResult], problem: Problem, times: Array | None
+) -> IvpResult:
+    """From the last of the problem's stops to the first."""
+    try:
+        return _restored(solve(_mirrored(problem), None if times is None else -times))
+    except ConvergenceError as error:
+        if isinstance(error.partial, IvpResult):
+            error.args, error.partial = (_restored_message(str(error)),), _restored(error.partial)
+        raise
+
+
+def _mirrored(problem: Problem) -> Problem:
     if (problem.orders % 1).any() or problem.delays is not None or problem.varies_order:
         raise ValueError(
             f"t_span={problem.stops[-1], problem.stops[0]} is reversed, which needs whole orders, no "
@@ -28,7 +41,7 @@ def mirrored(problem: Problem) -> Problem:
         value = problem.fun(-s, *rest)
         if all(is_odd) and isinstance(value, np.ndarray):
             return value * -1.0
-        rows = value if np.iterable(value) else [value]
+        rows = list(value) if np.iterable(value) else [value]
         # Rhs says what is wrong with a value of another length.
         return value if len(rows) != size else [sign * np.asarray(row) for sign, row in zip(signs, rows)]
 
@@ -52,12 +65,12 @@ def mirrored(problem: Problem) -> Problem:
     )
 
 
-def restored(result: IvpResult) -> IvpResult:
-    """The result in t, from that in s."""
+def _restored(result: IvpResult) -> IvpResult:
     t_events = result.t_events and [0.0 - times for times in result.t_events]
-    message = restored_message(result.message)
+    message = _restored_message(result.message)
     return replace(result, t=0.0 - result.t, sol=result.sol.mirrored(), t_events=t_events, message=message)
 
 
-def restored_message(message: str) -> str:
+def _restored_message(message: str) -> str:
+    """Change the sign of each time but 0."""
     return re.sub(r"\bt = (-?)(?!0\b[^.])", lambda match: "t = " if match[1] else "t = -", message)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import EPS, Array
-from .._errors import ConvergenceError, check_accuracy, falls_short, warn_inaccurate
+from .._errors import check_accuracy, falls_short, warn_inaccurate
 from .._progress import progress_bar
-from . import arguments, backward
+from . import arguments
 from .arguments import Problem
+from .backward import solve_backward
 from .control.tolerance import TINY
 from .delays import history_at
 from .failures import Stuck
@@ -142,29 +144,6 @@ def solve_ivp(
     >>> bool(abs(result.sol(4)[0] - erfcx(2)) < 1e-13)
     True
 
-    A system with the orders 1.3 and 0.8, whose first component also takes a derivative at the start:
-
-    >>> def brusselator(t, y):
-    ...     return [1 - 4 * y[0] + y[0] ** 2 * y[1], 3 * y[0] - y[0] ** 2 * y[1]]
-    >>> result = fs.solve_ivp(brusselator, (0, 220), [[1.2, 1], 2.8], [1.3, 0.8], t_eval=[220])
-    >>> result.y[:, 0].round(8)
-    array([1.00976842, 2.1581264 ])
-
-    A neuron that fires at v = 1 and starts again from 0:
-
-    >>> def spike(t, v):
-    ...     return v[0] - 1
-    >>> spike.reset = lambda t, v: [0]
-    >>> result = fs.solve_ivp(lambda t, v: [1], (0, 8), [0], 0.5, events=spike)
-    >>> (result.t_events[0] / (np.pi / 4)).round(10)
-    array([1., 4., 9.])
-
-    D^(1/2) y = -y(t - 1), with y = 1 up to t = 0:
-
-    >>> result = fs.solve_ivp(lambda t, y, past: -past[0], (0, 2), [1], 0.5, delays=[1])
-    >>> result.sol(2).round(12)
-    array([0.40423088])
-
     The derivatives of y(5) with respect to the rate and the order, for D^0.6 y = -k y at k = 1:
 
     >>> options = dict(args=(1,), t_eval=[5], sensitivity=("args", "order"))
@@ -201,20 +180,9 @@ def solve_ivp(
     )
     problem = replace(problem, parameters=arguments.as_parameters(sensitivity, problem, order, y0))
     times = None if t_eval is None else arguments.as_times(t_eval, "t_eval", span)
-    if start == end:
-        return _at_start(problem, times)
-    if start < end:
-        return solve_problem(problem, times, progress)
-    try:
-        result = solve_problem(backward.mirrored(problem), times if times is None else -times, progress)
-    except ConvergenceError as error:
-        if isinstance(error.partial, IvpResult):
-            error.args, error.partial = (
-                (backward.restored_message(str(error)),),
-                backward.restored(error.partial),
-            )
-        raise
-    return backward.restored(result)
+    if start > end:
+        return solve_backward(partial(solve_problem, progress=progress), problem, times)
+    return solve_problem(problem, times, progress)
 
 
 def solve_problem(problem: Problem, times: Array | None = None, progress: bool = False) -> IvpResult:
@@ -248,6 +216,9 @@ def _is_complex(problem: Problem, rhs: Rhs) -> bool:
 
 def _run(problem: Problem, rhs: Rhs, progress: bool) -> tuple[March, Stuck | None]:
     march = March(problem, rhs)
+    if not march.path.span:
+        march.events.start(march.path.start, march.path.initial)
+        return march, None
     with progress_bar(progress, problem.stops[-1] - problem.stops[0], "solve_ivp") as advance:
         try:
             march.run(advance)
@@ -263,6 +234,8 @@ def _result(problem: Problem, rhs: Rhs, march: March, times: Array | None) -> Iv
     sol = DenseOutput(path.segments, (start, reached), y0)
     if times is None:
         times = np.unique(np.concatenate([[start], *path.node_times]).clip(max=reached))
+        # As in SciPy, an empty span has its time twice.
+        times = times if path.span else times.repeat(2)
     elif reached < problem.stops[-1]:
         times = times[times <= reached]
     error = float((path.errors + 4 * EPS * path.sizes).max())
@@ -273,37 +246,12 @@ def _result(problem: Problem, rhs: Rhs, march: March, times: Array | None) -> Iv
         states = [np.array(tracker.states, y0.dtype).reshape(-1, len(y0)) for tracker in trackers]
         result = replace(result, t_events=[np.array(tracker.times) for tracker in trackers], y_events=states)
     if march.sensitivities is not None:
-        start_values = march.sensitivities.initial.view(y0.dtype).ravel()
-        dense = DenseOutput(march.sensitivities.segments, (start, reached), start_values)
-        result = replace(result, sensitivity=_by_name(problem, dense(times.clip(start, reached))))
+        result = replace(result, sensitivity=march.sensitivities.at(times.clip(start, reached)))
     if march.events.terminal:
         result = replace(
             result, status=1, message=f"A terminal event occurred: {march.events.terminal.name}."
         )
     return result
-
-
-def _at_start(problem: Problem, times: Array | None) -> IvpResult:
-    """The result on an empty span. As in SciPy, it has the time twice."""
-    start, y0 = problem.stops[0], problem.taylor[0]
-    times, sol = np.array(problem.stops) if times is None else times, DenseOutput([], (start, start), y0)
-    result = IvpResult(times, sol(times), sol, nfev=0, error=0.0)
-    if problem.events is not None:
-        states = [np.empty((0, len(y0)), y0.dtype) for _ in problem.events]
-        result = replace(result, t_events=[np.empty(0) for _ in states], y_events=states)
-    if problem.parameters is not None:
-        values = problem.parameters.taylor[:, 0].astype(y0.dtype).reshape(-1, 1).repeat(len(times), axis=1)
-        result = replace(result, sensitivity=_by_name(problem, values))
-    return result
-
-
-def _by_name(problem: Problem, values: Array) -> dict[str, Array]:
-    """The sensitivities, from a row for each parameter and component."""
-    assert problem.parameters is not None
-    values = np.moveaxis(values.reshape(*problem.parameters.orders.shape, -1), 0, -1)
-    shapes = problem.parameters.shapes
-    parts = np.split(values, np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1], axis=-1)
-    return {name: part.reshape(*part.shape[:2], *shapes[name]).copy() for name, part in zip(shapes, parts)}
 
 
 def _warn_if_inaccurate(march: March, result: IvpResult) -> None:

@@ -187,6 +187,14 @@ def test_a_terminal_event_ends_them_at_a_fixed_time():
     assert result.sensitivity["args"][0, :, 0] == pytest.approx(-result.t * np.exp(-2 * result.t), abs=1e-9)
 
 
+def test_a_terminal_event_on_the_edge_of_the_domain():
+    dry = event(lambda t, y, k: y[0], terminal=True)
+    result = fs.solve_ivp(
+        lambda t, y, k: -k * y**0.5, (0, 9), [4], 1, args=[2], events=dry, sensitivity="args"
+    )
+    assert result.sensitivity["args"][0, :, 0] == pytest.approx(result.t * (result.t - 2), abs=1e-7)
+
+
 @pytest.mark.parametrize("end", [0, 1])
 @pytest.mark.parametrize(
     ("y0", "order", "shapes"),

@@ -21,7 +21,7 @@ from . import zeros
 _SIMULTANEOUS = 8
 # Two resets of one event within this many roundings of t have piled up.
 _PILED_UP = 1000
-# So have resets that turned the solution back, and fail to when their gaps have shrunk by this factor.
+# Bounces have piled up if one fails to turn the solution back, after their gaps have shrunk by this factor.
 _SHRUNK = 1e-3
 # Shares of the time to the first node, at which to look for a short excursion from a zero.
 _EARLY_SHARES = 10.0 ** np.arange(-6, 0)
@@ -71,7 +71,7 @@ class Tracker:
         self._undecided = time if self.value == 0 else None
         # Since a start or a reset, g has not left the band about 0 in which its sign is uncertain.
         self._may_be_at_zero = True
-        # The side and the value of a zero at which g has stayed through a reset.
+        # The side of a zero at which g has stayed through a reset, or 0, and the size of g that counts as 0.
         self._resting = 0.0, 0.0
         self._has_turned_back = False
 
@@ -120,13 +120,8 @@ class Tracker:
         samples = [(time, self(time, state)) for time, state in zip(times.tolist(), states)]
         first = start, self.value
         if math.isnan(self.value):
-            defined = self._from_where_defined([first, *samples], along, band)
-            return Scan(
-                self,
-                zeros.with_dips(zeros.refined(defined, along, band), along, band) or [first],
-                along,
-                band,
-            )
+            samples = zeros.refined(self._from_where_defined([first, *samples], along, band), along, band)
+            return Scan(self, zeros.with_dips(samples, along, band) or [first], along, band)
         rest = samples[0][1]
         is_constant = all(value == rest for _, value in samples)
         if is_constant and abs(rest) < self._uncertainty(start, states[0], errors[1]) < self._peak:
@@ -157,13 +152,10 @@ class Tracker:
                 continue
             self._peak, band = 0.0, scan.band(before[0])
             is_at_rest = sum(abs(value) < band for _, value in samples[max(index - 2, 0) : index + 2]) > 1
-            if self.is_sought(side):
-                time = (
-                    self._time_of_rest(scan, index, band)
-                    if is_at_rest
-                    else zeros.root(scan.along, before, after)
-                )
-                crossings.append(Crossing(time, side, self))
+            if self.is_sought(side) and is_at_rest:
+                crossings.append(Crossing(self._time_of_rest(scan, index, band), side, self))
+            elif self.is_sought(side):
+                crossings.append(Crossing(zeros.root(scan.along, before, after), side, self))
             # Until g is clear of its error again, its sign is noise.
             clear, later = _NEAR * band if is_at_rest else band, index
             while later < len(samples) and abs(samples[later][1]) <= clear:
@@ -190,7 +182,7 @@ class Tracker:
         return time
 
     def restart(self, old: float, new: float, side: float) -> float:
-        """Go on after a reset that took g from `old` to `new`. `side` is that of its own zero there, or 0.
+        """Go on after a reset that took g from `old` to `new`. `side` is that of g's zero there, or 0.
 
         Return the side to which the jump has carried g across 0, or 0.
         """

@@ -94,7 +94,8 @@ class LinearisedRhs:
                     ]
                     return np.reshape(states, (*steps.shape, -1))
 
-                found = search(along, *self._arg_scales[:, columns], np.zeros(1), True)
+                short, long = self._arg_scales[:, columns]
+                found = search(along, short, long, np.zeros(1), True)
                 if found.is_at_jump:
                     raise moving_jump("history", time[0])
                 row[columns] = found.value

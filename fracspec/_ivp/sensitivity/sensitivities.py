@@ -21,10 +21,11 @@ from ..._kernels.marching import sum_tails
 from ..arguments import Problem
 from ..consistency import corrector
 from ..control.estimates import Estimate
-from ..control.tolerance import TINY
+from ..control.tolerance import TINY, all_finite
 from ..delays import Delays
 from ..failures import Stuck
 from ..piece import Piece
+from ..result import DenseOutput
 from ..rhs import Sample
 from ..segments import Segment
 from ..step.memory import Memory
@@ -57,16 +58,12 @@ class _Stages(NamedTuple):
 
 
 class Sensitivities:
-    """Arrays end in the axes (parameter, node, component), or (parameter, component).
-
-    initial : S at the start.
-    segments : its series, with the parameters and components flattened.
-    """
+    """Arrays end in the axes (parameter, node, component), or (parameter, component)."""
 
     def __init__(self, problem: Problem, path: Trajectory) -> None:
         parameters = problem.parameters
         assert parameters is not None
-        self._path, self._rhs = path, path.collocation.rhs
+        self._path, self._rhs, self._shapes = path, path.collocation.rhs, parameters.shapes
         kind = complex if self._rhs.is_complex else float
         taylor = np.ascontiguousarray(parameters.taylor.swapaxes(0, 1), kind).view(float)
         self._memory = Memory(path.orders, taylor, path.span)
@@ -84,9 +81,9 @@ class Sensitivities:
         self._rtol = np.maximum(path.tolerance.rtol, LEAST_RTOL)
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (path.nodes, len(path.orders)))
         self._values, self._slopes, self._f = taylor[0], taylor[0], np.zeros_like(path.orders)
-        self.initial, self.segments = taylor[0], list[Segment]()
+        self._initial, self._segments = taylor[0], list[Segment]()
         # The largest error on one piece, the largest modulus, and the error in the latest value.
-        self._errors, self._sizes, self._start_error = np.zeros((3, *self.initial.shape))
+        self._errors, self._sizes, self._start_error = np.zeros((3, *self._initial.shape))
         self._failures, self._stays_on_kink = 0, False
 
     @property
@@ -95,11 +92,25 @@ class Sensitivities:
         sizes = self._sizes.max(axis=1)[:, None] + self._path.sizes.max() / self._units
         return 1.0 if self._stays_on_kink else float((self._errors / (sizes + TINY)).max())
 
+    def at(self, times: Array) -> dict[str, Array]:
+        """For each argument, indexed by component and time, and then as the argument is."""
+        initial = self._rhs.for_user(self._initial)
+        dense = DenseOutput(self._segments, (self._path.start, self._path.time), initial.ravel())
+        values = np.moveaxis(dense(times).reshape(*initial.shape, len(times)), 0, -1)
+        parts = np.split(values, np.cumsum([math.prod(shape) for shape in self._shapes.values()]), axis=-1)
+        return {
+            name: part.reshape(*part.shape[:2], *shape).copy()
+            for (name, shape), part in zip(self._shapes.items(), parts)
+        }
+
     def attempt(self, piece: Piece, iterate: Iterate, estimate: Estimate) -> Estimate:
         """Solve a piece on which y is resolved, and give the worse of the two estimates."""
         path, y, is_singular = self._path, iterate.y, self._path.f is None
         delayed = None if iterate.lag is None else iterate.lag(y)
         sample = Sample(iterate.sample.times, y, delayed, self._rhs(iterate.sample.times, y, delayed))
+        if not all_finite(sample.f):
+            # Newton's last step has crossed the edge of the domain of `fun`.
+            sample = iterate.sample
         if estimate.is_rough and not is_singular and self._values.any():
             _refuse_jump_in_y(sample, self._f)
         linear = iterate.linear
@@ -120,7 +131,7 @@ class Sensitivities:
         mine = self._estimate(piece, linear, stages, absolute, _largest(past))
         self._attempted = sample, stages, by_order[:, -1], mine
         self._failures += mine.error_norm == math.inf
-        if self._failures > _MOST_FAILURES + len(self.segments):
+        if self._failures > _MOST_FAILURES + len(self._segments):
             raise Stuck(
                 f"the sensitivities do not converge at t = {path.time:.15g}; fun may have no derivative"
             )
@@ -137,11 +148,11 @@ class Sensitivities:
         self._memory.take_in(piece, stages.w, self._values - by_order)
         if self._by_order is not None:
             self._by_order.accept(piece, sample.y)
-        self.segments.append(
+        self._segments.append(
             Segment(piece.origin, piece.offset, piece.length, piece.rule.beta, estimate.series)
         )
         if self._delays is not None:
-            self._delays.record(self.segments[-1])
+            self._delays.record(self._segments[-1])
         self._sizes, self._start_error = (
             np.maximum(self._sizes, estimate.sizes),
             stages.noise + stages.remainder,
@@ -187,7 +198,7 @@ class Sensitivities:
             if (_largest(steps) <= LEAST_RTOL * (_largest(s) + largest / self._units[:, 0])).all():
                 break
         self._memory.add_jump(s - self._values)
-        self._values, self.initial = s, self.initial if self.segments else s
+        self._values, self._initial = s, self._initial if self._segments else s
 
     def _solve(self, piece: Piece, linear: Linearisation, known: Array, absolute: Array) -> _Stages:
         """S = known + I^α w. Each parameter is corrected until it has converged."""
