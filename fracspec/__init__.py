@@ -83,7 +83,7 @@ else:
 
 _pickles.register_former_modules()
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -94,6 +94,7 @@ def test_arguments_as_people_type_them():
 def test_the_package_ships_its_version_and_types():
     assert fs.__version__ == version("fracspec")
     source = Path(__file__).parent.parent / "fracspec"
+    assert f"\nversion: {fs.__version__}\n" in source.with_name("CITATION.cff").read_text(encoding="utf-8")
     assert (Path(fs.__file__).parent / "py.typed").exists()
     for kernel in (source / "_kernels").glob("*.pyx"):
         assert (Path(fs.__file__).parent / "_kernels" / f"{kernel.stem}.pyi").exists()

@@ -16,7 +16,13 @@ import fracspec as fs
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(set((ROOT / "docs").glob("*.md")) - {ROOT / "docs" / "gallery.md"})]
 # The largest error that a script may print, where that is not 1e-12.
-BOUNDS = {"airy": 1e-9, "eigenvalues": 3e-12, "epidemic": 1e-10, "pseudospectra": 1e-8}
+BOUNDS = {
+    "airy": 1e-9,
+    "eigenvalues": 3e-12,
+    "epidemic": 1e-10,
+    "finite_elements": 1e-5,
+    "pseudospectra": 1e-8,
+}
 
 
 def snippets(page):

@@ -251,12 +251,12 @@ def _resolved(
         logger.debug("size %d: last terms %.0e, error %.0e", n, judged.tail, judged.relative_error)
         if previous is not None and _is_final(previous, judged, limit):
             break
-    # Rounding grows with the size.
-    return judged if judged.trial.failure else min(history[::-1], key=_rank)
-
-
-def _rank(judged: _Judged) -> tuple[bool, float]:
-    return judged.trial.failure is not None, judged.relative_error
+    # Rounding grows with the size, so the one before may be the better.
+    is_worse = (
+        not (judged.trial.failure or history[0].trial.failure)
+        and history[0].relative_error < judged.relative_error
+    )
+    return history[0]._replace(is_resolved=judged.is_resolved) if is_worse else judged
 
 
 def _extrapolated(history: list[_Judged], rtol: float) -> int:
