@@ -20,7 +20,7 @@ from .._approx.exponentials import FULL_DECAY, hyperbola
 from .._checks import EPS, Array
 from .._errors import ConvergenceError
 from .._solvers.spectra.shifted import Triangularised
-from .lines import TRUSTED, Lines, Trial, checked_times
+from .lines import TRUSTED, Lines, Run, checked_times
 
 # The hyperbola is z = μ (1 + sin(iu - π/4)). A pole at Im u = d costs the rule exp(-2π |d| / spacing).
 _ANGLE, _SPACING = math.pi / 4, 0.09
@@ -33,7 +33,7 @@ _UNCERTAINTY = 16
 _RESOLVED_MODE = 1e-2
 
 
-def by_contour(lines: Lines) -> Trial:
+def by_contour(lines: Lines) -> Run:
     problem, order = lines.problem, float(lines.problem.orders[0])
     elapsed, is_late = checked_times(problem, problem.span[1] - problem.span[0])
     lift = lines.lifts @ problem.values_at(problem.span[:1])[0]
@@ -67,7 +67,7 @@ def by_contour(lines: Lines) -> Trial:
     change = matmul(terms[:, : len(z)] * signs, waves[: len(z)])
     errors = abs(change.real if is_real else change) + EPS * matmul(abs(terms), abs(waves))
     errors = errors.reshape(-1, lines.unknowns, lines.n, len(elapsed)).max(axis=(0, 2))
-    return Trial(
+    return Run(
         lines, (rates, terms, lift.astype(float if is_real else complex)), elapsed, is_late, errors, failure
     )
 

@@ -24,10 +24,10 @@ from .._problems.equations import is_list
 from .._solvers.search import Attempt, Search, logger
 from .._solvers.spectra.pencil import Pencil
 from .contour import by_contour
-from .lines import IllPosedError, Lines, Trial, first_lines, pencil_of
+from .lines import IllPosedError, Lines, Run, first_lines, pencil_of
 from .marching import by_marching
 from .result import PdeResult, states_at
-from .statement import Evolution, stated
+from .statement import Statement, stated
 
 # The most values in a state. The dense matrices of this size take a minute.
 _LARGEST = 2048
@@ -130,10 +130,10 @@ def solve_pde(
     except IllPosedError as error:
         raise ConvergenceError(str(error), for_user(_at_start(problem))) from None
     results = _results(best)
-    if (failure := best.trial.failure) is not None:
+    if (failure := best.run.failure) is not None:
         raise type(failure)(f"{failure}. The error's `partial` holds u up to there", for_user(results))
     cause = (
-        f"{best.trial.lines.n:,} terms do not resolve it in x. A front is too steep, a wave carries a kink, "
+        f"{best.run.lines.n:,} terms do not resolve it in x. A front is too steep, a wave carries a kink, "
         "or the layer at t_min is too thin; a later t_min may help"
         if not best.is_resolved
         else "the equation amplifies rounding, or its data are noisy"
@@ -143,9 +143,9 @@ def solve_pde(
 
 
 class _Judged(NamedTuple):
-    """A trial, with each unknown's errors at the trial's times and its size; and its relative last terms."""
+    """A run, with each unknown's errors at the run's times and its size; and its relative last terms."""
 
-    trial: Trial
+    run: Run
     errors: Array
     sizes: Array
     tail: float
@@ -153,13 +153,13 @@ class _Judged(NamedTuple):
 
     @property
     def relative_error(self) -> float:
-        return float((self.errors[:, self.trial.is_late] / self.sizes[:, None]).max())
+        return float((self.errors[:, self.run.is_late] / self.sizes[:, None]).max())
 
 
-def _coefficients(trial: Trial, elapsed: Array) -> Array:
+def _coefficients(run: Run, elapsed: Array) -> Array:
     """The axes are the term, the piece, the unknown and the time."""
-    states = states_at(trial.path, np.minimum(elapsed, trial.elapsed[-1]))
-    values = states.reshape(-1, trial.lines.unknowns, trial.lines.n, len(elapsed)).transpose(2, 0, 1, 3)
+    states = states_at(run.path, np.minimum(elapsed, run.elapsed[-1]))
+    values = states.reshape(-1, run.lines.unknowns, run.lines.n, len(elapsed)).transpose(2, 0, 1, 3)
     return chebyshev.to_coefficients(values.reshape(len(values), -1)).reshape(values.shape)
 
 
@@ -169,28 +169,28 @@ def _largest(coefficients: Array) -> Array:
     return abs(values).reshape(coefficients.shape).max(axis=(0, 1))
 
 
-def _judged(trial: Trial, previous: _Judged | None, extrapolates: bool) -> _Judged:
+def _judged(run: Run, previous: _Judged | None, extrapolates: bool) -> _Judged:
     """The change from the previous size is that size's error in x, and bounds this one's.
 
     A march is too dear to repeat for the bound's sake, so its error is taken to fall as the tail does.
     """
-    lines, late, coefficients = trial.lines, trial.is_late, _coefficients(trial, trial.elapsed)
+    lines, late, coefficients = run.lines, run.is_late, _coefficients(run, run.elapsed)
     largest = in_x = _largest(coefficients)
     # An unknown that is 0 but for its error has no size, and takes that of the largest.
     sizes = largest.max(axis=1)
     sizes = np.where(sizes > 1e3 * EPS * sizes.max(), sizes, sizes.max() or 1.0)
     tail, is_noise = chop((coefficients / sizes[:, None])[..., late], lines.problem.rtol, 1.0).tail, False
     if previous is not None:
-        coefficients[: previous.trial.lines.n] -= _coefficients(previous.trial, trial.elapsed)
+        coefficients[: previous.run.lines.n] -= _coefficients(previous.run, run.elapsed)
         in_x = _largest(coefficients)
         if extrapolates and previous.tail and (in_x[:, late].T / sizes).max() < _ASYMPTOTIC:
             in_x[:, late] *= min(1.0, _SAFETY * tail / previous.tail)
-        is_noise = 2 * lines.n >= 3 * previous.trial.lines.n and previous.tail / 2 < tail < _LARGEST_NOISE
-    errors = in_x + trial.errors + 4 * EPS * largest
-    return _Judged(trial, errors, sizes, tail, tail <= lines.problem.rtol or is_noise)
+        is_noise = 2 * lines.n >= 3 * previous.run.lines.n and previous.tail / 2 < tail < _LARGEST_NOISE
+    errors = in_x + run.errors + 4 * EPS * largest
+    return _Judged(run, errors, sizes, tail, tail <= lines.problem.rtol or is_noise)
 
 
-def _best(problem: Evolution, progress: bool) -> _Judged:
+def _best(problem: Statement, progress: bool) -> _Judged:
     """Try each space in turn, cheapest first, until one resolves u or confirms a failure.
 
     The contour serves a linear equation of one order with constant data. It loses digits to an operator
@@ -199,21 +199,19 @@ def _best(problem: Evolution, progress: bool) -> _Judged:
     pencil = pencil_of(problem)
     takes_contour = problem.has_constant_data and len(set(problem.orders)) == 1
     search: Search[_Judged] = Search(
-        lambda judged: (
-            bool(judged.trial.failure) or not falls_short(judged.relative_error, problem.rtol / 10)
-        ),
-        lambda new, old: bool(new.trial.failure) or not old.relative_error <= new.relative_error,
+        lambda judged: bool(judged.run.failure) or not falls_short(judged.relative_error, problem.rtol / 10),
+        lambda new, old: bool(new.run.failure) or not old.relative_error <= new.relative_error,
     )
 
     def attempt(spaces: Spaces, is_contour: bool, reason: str) -> Attempt:
-        run = functools.partial(_resolved, problem, pencil, spaces, is_contour, progress)
-        return Attempt("the contour" if is_contour else "the marcher", spaces, reason, run)
+        resolved = functools.partial(_resolved, problem, pencil, spaces, is_contour, progress)
+        return Attempt("the contour" if is_contour else "the marcher", spaces, reason, resolved)
 
     def attempts() -> Iterator[Attempt]:
         for spaces in pencil.blocks.candidates():
             yield attempt(spaces, takes_contour, "it is the cheapest space that is left")
             if search.best is not None and search.best.is_resolved:
-                if takes_contour and len(search.best.trial.lines.inverse) <= _LARGEST // 2:
+                if takes_contour and len(search.best.run.lines.inverse) <= _LARGEST // 2:
                     yield attempt(spaces, False, "rounding limits the contour")
                 return
 
@@ -221,7 +219,7 @@ def _best(problem: Evolution, progress: bool) -> _Judged:
 
 
 def _resolved(
-    problem: Evolution, pencil: Pencil, spaces: Spaces, takes_contour: bool, progress: bool
+    problem: Statement, pencil: Pencil, spaces: Spaces, takes_contour: bool, progress: bool
 ) -> _Judged:
     """Grow the size until the last terms are negligible or noise, and another size confirms the error."""
     limit, discretised = min(_LARGEST // len(spaces), spaces[0].budget), pencil.discretise(spaces)
@@ -245,15 +243,15 @@ def _resolved(
         if previous is None:
             lines = first_lines(problem, pencil, discretised, n)
         else:
-            lines = Lines(problem, pencil, discretised, n, previous.trial.lines.shift)
-        trial = by_contour(lines) if takes_contour else by_marching(lines, not history, progress)
-        history = [*history[-1:], judged := _judged(trial, previous, not takes_contour)]
+            lines = Lines(problem, pencil, discretised, n, previous.run.lines.shift)
+        run = by_contour(lines) if takes_contour else by_marching(lines, not history, progress)
+        history = [*history[-1:], judged := _judged(run, previous, not takes_contour)]
         logger.debug("size %d: last terms %.0e, error %.0e", n, judged.tail, judged.relative_error)
         if previous is not None and _is_final(previous, judged, limit):
             break
     # Rounding grows with the size, so the one before may be the better.
     is_worse = (
-        not (judged.trial.failure or history[0].trial.failure)
+        not (judged.run.failure or history[0].run.failure)
         and history[0].relative_error < judged.relative_error
     )
     return history[0]._replace(is_resolved=judged.is_resolved) if is_worse else judged
@@ -261,8 +259,8 @@ def _resolved(
 
 def _extrapolated(history: list[_Judged], rtol: float) -> int:
     """The size at which the tail reaches the tolerance, if it falls geometrically; at most twice the last."""
-    n, tail = history[-1].trial.lines.n, history[-1].tail
-    before, earlier = (history[0].trial.lines.n, history[0].tail) if len(history) > 1 else (0, 1.0)
+    n, tail = history[-1].run.lines.n, history[-1].tail
+    before, earlier = (history[0].run.lines.n, history[0].tail) if len(history) > 1 else (0, 1.0)
     if not tail < earlier:
         return 2 * n
     more = (n - before) * math.log(16 * tail / rtol) / math.log(earlier / tail)
@@ -270,25 +268,24 @@ def _extrapolated(history: list[_Judged], rtol: float) -> int:
 
 
 def _is_final(previous: _Judged, last: _Judged, limit: int) -> bool:
-    if previous.trial.failure or last.trial.failure:
-        are_both = bool(previous.trial.failure and last.trial.failure)
+    if previous.run.failure or last.run.failure:
+        are_both = bool(previous.run.failure and last.run.failure)
         return (
             are_both
-            and abs(previous.trial.elapsed[-1] - last.trial.elapsed[-1])
-            <= _SAME_TIME * last.trial.elapsed[-1]
+            and abs(previous.run.elapsed[-1] - last.run.elapsed[-1]) <= _SAME_TIME * last.run.elapsed[-1]
         )
-    rtol = last.trial.lines.problem.rtol
+    rtol = last.run.lines.problem.rtol
     if last.relative_error <= _SAFETY * rtol or (
         last.is_resolved and (previous.is_resolved or last.tail > rtol)
     ):
         return True
-    before, n = previous.trial.lines.n, last.trial.lines.n
+    before, n = previous.run.lines.n, last.run.lines.n
     rate = min(last.tail / previous.tail, 1.0) if previous.tail else 1.0
-    is_asymptotic = len(last.trial.lines.inverse) >= _ASYMPTOTIC_SIZE
+    is_asymptotic = len(last.run.lines.inverse) >= _ASYMPTOTIC_SIZE
     return is_asymptotic and last.tail * rate ** ((limit - n) / (n - before)) > _HOPELESS
 
 
-def _result(problem: Evolution, unknown: int, **fields: Any) -> PdeResult:
+def _result(problem: Statement, unknown: int, **fields: Any) -> PdeResult:
     result = object.__new__(PdeResult)
     initial = wrap(problem.initial[unknown][0].each(standardised))
     vars(result).update(fields, t_min=problem.t_min, _initial=initial, _rtol=problem.rtol)
@@ -296,18 +293,18 @@ def _result(problem: Evolution, unknown: int, **fields: Any) -> PdeResult:
 
 
 def _results(judged: _Judged) -> list[PdeResult]:
-    trial, lines = judged.trial, judged.trial.lines
-    start, one = lines.problem.span[0], np.ones(1, states_at(trial.path, trial.elapsed[:1]).dtype)
+    run, lines = judged.run, judged.run.lines
+    start, one = lines.problem.span[0], np.ones(1, states_at(run.path, run.elapsed[:1]).dtype)
     return [
         _result(
             lines.problem,
             k,
-            error=float(judged.errors[k, trial.is_late].max()),
-            t_span=(start, start + float(trial.elapsed[-1])) if trial.failure else lines.problem.span,
+            error=float(judged.errors[k, run.is_late].max()),
+            t_span=(start, start + float(run.elapsed[-1])) if run.failure else lines.problem.span,
             _template=wrap(Piecewise(Series(one, space) for space in lines.spaces[k :: lines.unknowns])),
-            _path=trial.path,
+            _path=run.path,
             _rows=lines.rows(k),
-            _elapsed=trial.elapsed,
+            _elapsed=run.elapsed,
             _errors=judged.errors[k],
             _size=float(judged.sizes[k]),
         )
@@ -315,7 +312,7 @@ def _results(judged: _Judged) -> list[PdeResult]:
     ]
 
 
-def _at_start(problem: Evolution) -> list[PdeResult]:
+def _at_start(problem: Statement) -> list[PdeResult]:
     """Results on the span of the first instant alone."""
     empty = {"_rows": np.empty((0, 0), int), "_elapsed": np.ones(1), "_errors": np.zeros(1), "_size": 1.0}
     return [

@@ -19,7 +19,7 @@ from .._functions.piecewise import Piecewise
 from .._operators.factors import Term
 from .._problems.blocks import Spaces
 from .._solvers.spectra.pencil import Pencil
-from .statement import Evolution
+from .statement import Statement
 
 # An eigenvalue of G that is below this share of the largest is mostly rounding.
 TRUSTED = 1e-13
@@ -43,7 +43,7 @@ class IllPosedError(Exception):
     """Short waves grow without bound. The driver turns it into a `ConvergenceError` with a partial result."""
 
 
-class Trial(NamedTuple):
+class Run(NamedTuple):
     """A solution on one grid: its path, and each unknown's error in time at the `checked_times`.
 
     If the last of those falls short of the span, failure says why.
@@ -57,7 +57,7 @@ class Trial(NamedTuple):
     failure: ConvergenceError | None = None
 
 
-def checked_times(problem: Evolution, reached: float, jumps: Iterable[float] = ()) -> tuple[Array, Array]:
+def checked_times(problem: Statement, reached: float, jumps: Iterable[float] = ()) -> tuple[Array, Array]:
     """The times since the start at which errors are estimated, and at which of them the tolerance holds.
 
     A jump in time makes a layer as the start does, and gets as long to smooth out.
@@ -71,7 +71,7 @@ def checked_times(problem: Evolution, reached: float, jumps: Iterable[float] = (
     return elapsed, is_late | np.isin(elapsed, [*starts[starts >= layer], reached])
 
 
-def pencil_of(problem: Evolution) -> Pencil:
+def pencil_of(problem: Statement) -> Pencil:
     """L - σ, with spaces that hold the initial values, the reactions and the constants."""
     count, domain = len(problem.orders), (problem.edges[0], problem.edges[-1])
     shared = [Piecewise.constant(1.0, domain), *problem.profiles]
@@ -101,7 +101,7 @@ class Lines:
     """
 
     def __init__(
-        self, problem: Evolution, pencil: Pencil, discretised: Galerkin, n: int, shift: float
+        self, problem: Statement, pencil: Pencil, discretised: Galerkin, n: int, shift: float
     ) -> None:
         self.problem, self.n, self.shift, self.unknowns = problem, n, shift, len(problem.orders)
         self._response = pencil.response(discretised, n, shift)
@@ -180,7 +180,7 @@ class Lines:
         return step, scipy.linalg.lu_factor(self.inverse.T + step * np.eye(len(self.inverse)))
 
 
-def first_lines(problem: Evolution, pencil: Pencil, discretised: Galerkin, n: int) -> Lines:
+def first_lines(problem: Statement, pencil: Pencil, discretised: Galerkin, n: int) -> Lines:
     """Lines with a shift that is clear of the spectrum. An ill-posed equation is refused here.
 
     At the time t, rounding in G is amplified by σ t^α, and for rough data also by its reciprocal. Up to

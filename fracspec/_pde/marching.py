@@ -11,7 +11,7 @@ from .._checks import Array
 from .._ivp import Problem
 from .._ivp.evolution import evolve
 from .._progress import progress_bar
-from .lines import Lines, Trial, checked_times
+from .lines import Lines, Run, checked_times
 from .reactions import ReactionOnGrid
 
 # The shares of the span at which the forcing is sampled for the size of the solution.
@@ -80,7 +80,7 @@ def _layer_tail(lines: Lines) -> float:
     return float(lines.tails(state[:, None])[0]) if state.any() else 0.0
 
 
-def by_marching(lines: Lines, is_first: bool, progress: bool) -> Trial:
+def by_marching(lines: Lines, is_first: bool, progress: bool) -> Run:
     """The first size only shows what size is needed, so it is marched no more finely than it resolves u."""
     problem, length = lines.problem, lines.problem.span[1] - lines.problem.span[0]
     rtol = max(problem.rtol, min(_layer_tail(lines) / 16, _LOOSEST) if is_first else 0.0)
@@ -112,4 +112,4 @@ def by_marching(lines: Lines, is_first: bool, progress: bool) -> Trial:
     # A time's error is that of the worst step since the time before it.
     steps = np.searchsorted(ends, elapsed).clip(max=len(ends) - 1)
     worst = [errors[min(first + 1, last) : last + 1].max() for first, last in pairwise([steps[0], *steps])]
-    return Trial(lines, (sol, is_complex), elapsed, is_late, np.array(worst), failure)
+    return Run(lines, (sol, is_complex), elapsed, is_late, np.array(worst), failure)

@@ -38,7 +38,7 @@ class Reaction(NamedTuple):
     outlets: Sequence[Term]
 
 
-class Evolution(NamedTuple):
+class Statement(NamedTuple):
     """D_t^orders[k] u_k = Σ linear[k] + reactions.
 
     Attributes
@@ -89,7 +89,7 @@ def stated(
     breakpoints: Any,
     t_min: Any,
     rtol: Any,
-) -> Evolution:
+) -> Statement:
     operators, span = as_equations(op), as_interval(t_span, "t_span")
     orders = _as_orders(order, op, len(operators))
     entries = one_for_each(u0, op, "u0", "initial values", "unknown")
@@ -113,7 +113,7 @@ def stated(
     _check_leading(linear, reactions)
     initial = [[context.function(f, name) for name, f in start.items()] for start in starts]
     size = max(start[0].size for start in initial) or 1.0
-    return Evolution(
+    return Statement(
         linear,
         reactions,
         orders,
