@@ -250,7 +250,7 @@ class Fun(np.lib.mixins.NDArrayOperatorsMixin, Traced):
 
     def roots(self) -> Array:
         """Its zeros, ascending. A jump across 0 is not one, and a piece that is all 0 gives its start."""
-        return roots(self._function, self._is_cut)
+        return roots(self._function, self._is_cut and not self._function.is_zero)
 
     def max(self) -> float:
         """The greatest value, or limit at an end or a break."""

@@ -89,7 +89,7 @@ def refitted(series: Series, interval: Pair) -> list[Series]:
         with contextlib.suppress(ConvergenceError, ValueError):
             if breaks := find_breaks(formula.function.on(interval)).tolist():
                 pieces = [fitted(part) for part in pairwise([interval[0], *breaks, interval[1]])]
-    return pieces if all(_LEAST_GAIN * each.error < series.error for each in pieces) else []
+    return pieces if all(each.is_zero or _LEAST_GAIN * each.error < series.error for each in pieces) else []
 
 
 def warn_if_noise(found: Sequence[Zone], domain: Pair, what: str) -> None:
