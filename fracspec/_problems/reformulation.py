@@ -151,12 +151,14 @@ class Reformulation:
         kept = [j for j in range(self.substitution.count) if self.fixed.get(j) != 0]
         return self.substitution.image(terms, kept)
 
-    def blocks_of(self, forms: Sequence[Form], known: Sequence[Sequence[Piecewise]]) -> list[Image]:
+    def blocks_of(
+        self, forms: Sequence[Form], known: Sequence[Sequence[Piecewise]], near_only: bool = False
+    ) -> list[Image]:
         """A form for each unknown, and functions that go with it, as one image for each block."""
         zero, count = Piecewise.constant(0.0, self.domain), len(self.forms)
         return [
             Image(
-                localised(form.terms, index, self.intervals, count),
+                localised(form.terms, index, self.intervals, count, near_only),
                 [form.free.get(j, zero).on(interval) for j in self.unknown],
                 [f.on(interval) for f in functions],
             )
@@ -170,7 +172,8 @@ class Reformulation:
         free, count = [function for form in images for function in form.free.values()], len(self.forms)
         return blocks.with_more(self.blocks_of([extra] * count, [free] * count))
 
-    def block_system(self) -> BlockSystem:
+    def block_system(self, near_only: bool = False) -> BlockSystem:
+        """With near_only, it lacks the terms between distant pieces, which ask no more of a space."""
         count = len(self.forms)
         if len(self.intervals) > _MOST_COUPLED_PIECES:
             raise ValueError(
@@ -179,10 +182,10 @@ class Reformulation:
             )
         system = BlockSystem(
             [interval for interval in self.intervals for _ in range(count)],
-            self.blocks_of(self.forms, self.rhs),
+            self.blocks_of(self.forms, self.rhs, near_only),
             [Image(localised(row.terms, 0, self.intervals, count), [], []) for row in self.rows],
             [[row.constants.get(j, 0.0) for j in self.unknown] for row in self.rows],
-            self.blocks_of(self.recovery, [form.known(self.fixed) for form in self.recovery]),
+            self.blocks_of(self.recovery, [form.known(self.fixed) for form in self.recovery], near_only),
             self.differentiates,
             self.substitution.centre_allowance,
         )

@@ -8,16 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import MAX_SIZE
+from .._checks import MAX_SIZE, Side
 from .._discretise.collocation import Collocation
 from .._discretise.galerkin import Galerkin
 from .._discretise.kernel_led import KernelLedSystem
+from .._discretise.many_pieces import ManyPieces
 from .._discretise.protocol import DeclinedError
 from .._errors import ConditionError, SingularError
 from .._functions.growth import grows
 from .._functions.piecewise import Piecewise
+from .._linalg.iterative import StagnationError
+from .._operators.calculus import Differentiation, PointValue
+from .._operators.factors import Term
 from .._problems.blocks import Spaces
-from .._problems.problem import DIFFERENTIATED_POINTWISE, Problem
+from .._problems.problem import DIFFERENTIATED_POINTWISE, Condition, Problem
 from .._problems.reformulation import Reformulation
 from .by_collocation import CollocationTrial
 from .by_galerkin import GalerkinTrial, differentiated
@@ -35,6 +39,8 @@ _STIFF = 300
 _GROWTH = 100
 # No shorter series holds such a layer. Collocation is dense, which limits all blocks' terms together.
 _SHORTEST_STIFF, _LONGEST_STIFF = 64, 2048
+# From this many pieces on, one dense matrix for all is the slower way; past the second, it is no fallback.
+_MANY_PIECES, _MOST_DENSE_PIECES = 4, 20
 
 
 def solve_problem(problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]) -> Result:
@@ -43,10 +49,12 @@ def solve_problem(problem: Problem, settings: Settings, guesses: Mapping[int, Pi
     An engine tries its spaces from the cheapest on, until the relative error is below 1e-12 or 10 tol.
     A later result must halve the error to replace an earlier one. For a linear problem:
 
-    1. If a kernel, a variable order or a distributed order leads, it has no inverse: collocation.
+    1. If a kernel, a variable order or a distributed order leads, it has no inverse: collocation. With
+       many pieces, and a derivative that looks one way only, it goes piece after piece.
     2. If the problem has pieces and looks one way only: Galerkin's method, piece after piece.
     3. Otherwise Galerkin's method on the whole domain. If the problem looks one way only, and its solution
-       grows so much that digits or regularity are lost, the domain is split and rule 2 applies.
+       grows so much that digits or regularity are lost, the domain is split and rule 2 applies. One
+       unknown on many pieces is found by GMRES, with the blocks between distant pieces in low rank.
     4. If rule 2 or 3 loses digits to a layer in a leading Caputo derivative of order below 1: collocation,
        whose rounding is relative to the size at each point.
 
@@ -76,6 +84,9 @@ def solve_linear(problem: Problem, settings: Settings) -> Result:
             "leave basis= out"
         )
     if reformulation.substitution.is_led_by_kernel:
+        if (side := reformulation.direction) and _is_worth_marching(reformulation):
+            with optional("collocation, piece after piece"):
+                return march(reformulation, side, lambda piece: _as_slopes(piece, side, settings), False)
         return at_once(reformulation, settings)
     is_free = settings == Settings(tol=settings.tol) and not reformulation.differentiates
     result = _in_turn_or_at_once(reformulation, settings, may_split=is_free)
@@ -96,6 +107,26 @@ def _error_in_values(result: Result) -> float:
         largest = max(abs(s.values(s.space.grid(64))).max() for s in u) if is_inflated else 0.0
         errors.append(error * max(1.0, u.size / largest) if largest else error)
     return max(errors)
+
+
+def _is_worth_marching(reformulation: Reformulation) -> bool:
+    """Whether a problem has many pieces, and is led by derivatives under kernels that are unbounded.
+
+    Under a bounded kernel, the data of a later piece would have to cancel against the memory.
+    """
+    is_unbounded = all(max(term.order for term in form.terms) > -1 for form in reformulation.forms)
+    has_many = len(reformulation.intervals) >= _MANY_PIECES
+    return has_many and is_unbounded and min(reformulation.substitution.orders) > 0
+
+
+def _as_slopes(piece: Problem, side: Side, settings: Settings) -> Result:
+    """One piece's equations for v, posed for w with v = w'. A derivative may be unbounded at a break."""
+    start, slope = PointValue(piece.domain[side == "right"], piece.domain), Differentiation(1)
+    equations = [[term._replace(chain=(*term.chain, slope)) for term in terms] for terms in piece.equations]
+    at_rest = [Condition("at the break", [Term(1.0, (start,), k)], 0.0) for k in range(len(equations))]
+    return at_once(
+        Reformulation(Problem(equations, piece.rhs, at_rest, piece.edges), collocates=True), settings
+    )
 
 
 def is_stiff(result: Result, tol: float) -> bool:
@@ -144,6 +175,13 @@ def at_once(reformulation: Reformulation, settings: Settings) -> Result:
     """The solution from one matrix for all the pieces."""
     search = _search(settings)
     if not reformulation.substitution.is_led_by_kernel:
+        if (pieces := len(reformulation.intervals)) >= _MANY_PIECES and len(reformulation.forms) == 1:
+            failures = search.over(_galerkin(reformulation, settings, search, ManyPieces)).failures
+            may_be_dense = pieces <= _MOST_DENSE_PIECES and any(
+                isinstance(f, StagnationError) for f in failures
+            )
+            if search.best is not None or (failures and not may_be_dense):
+                return search.outcome()
         return search.over(_galerkin(reformulation, settings, search)).outcome()
     system = KernelLedSystem(reformulation)
     search.over(_collocation(system, settings, search))
@@ -158,11 +196,13 @@ def at_once(reformulation: Reformulation, settings: Settings) -> Result:
     return search.outcome()
 
 
-def _galerkin(reformulation: Reformulation, settings: Settings, search: Search[Result]) -> Iterator[Attempt]:
-    blocks = reformulation.block_system()
+def _galerkin(
+    reformulation: Reformulation, settings: Settings, search: Search[Result], kind: type[Galerkin] = Galerkin
+) -> Iterator[Attempt]:
+    blocks = reformulation.block_system(near_only=kind is ManyPieces)
 
     def run(spaces: Spaces, limit: int, has_fallback: bool) -> Result:
-        problem = Galerkin(reformulation, blocks, spaces, settings.tol)
+        problem = kind(reformulation, blocks, spaces, settings.tol)
         return resolve(
             GalerkinTrial, problem, settings._replace(limit=min(limit, settings.limit)), has_fallback
         )
@@ -172,6 +212,9 @@ def _galerkin(reformulation: Reformulation, settings: Settings, search: Search[R
         yield Attempt("Galerkin's method", spaces, "the basis is given", lambda: run(spaces, MAX_SIZE, False))
         return
     for spaces in blocks.candidates():
+        if kind is ManyPieces and spaces[0].needs_exact_weight:
+            # Algebraic series are short enough for one dense matrix.
+            return
         # As a second opinion, a more general space gets no more room than it should need.
         limit = spaces[0].budget if search.best is None else 16 * search.best.length + 2048
         # Polynomials have exact matrices. In the other cases, the error is not the space's either.
