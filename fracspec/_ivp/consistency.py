@@ -17,52 +17,54 @@ from .rhs import Sample
 from .step.factorisations import Pencil, Solver, product, row_sums
 from .trajectory import Trajectory
 
-# ε times the fastest rate of a row. It is far from 1, and from the rounding errors of M.
+# ε times the fastest rate of a row.
 _SEPARATION = 1e-10
 _MOST_STEPS, _MOST_HALVINGS = 100, 40
 
 
-def consistent_state(path: Trajectory) -> Array:
-    """Newton's method within the null space of M, damped as in Deuflhard's test of monotonicity."""
-    start, mass = path.values[0], path.collocation.rhs.mass
+def consistent_state(path: Trajectory) -> Array | None:
+    """Newton's method within the null space of M, halving each step until the next is shorter.
+
+    None means that M's eigenvalues fall to rounding without a gap, so that it has no such space.
+    """
+    sample, mass = path.sample(path.values[0]), path.collocation.rhs.mass
     assert mass is not None
-    sample = path.sample(start)
     if not all_finite(sample.f):
-        return start
+        return sample.y[0]
     for _ in range(_MOST_STEPS):
         correct, state = corrector(path, sample), sample.y[0]
         step = correct(sample.f[0])
+        if max_norm(mass.times(step)) > 1000 * EPS * mass.row_sums.max() * (max_norm(step) + max_norm(state)):
+            return None
         # The first piece corrects what is left.
         if max_norm(step / (path.tolerance(abs(state)) + 16 * EPS * max_norm(state) + TINY)) < 1:
-            state = state + step
+            return state + step
+        trials = (path.sample(state + step / 2**halvings) for halvings in range(_MOST_HALVINGS))
+        better = next((trial for trial in trials if max_norm(correct(trial.f[0])) < max_norm(step)), None)
+        if better is None:
             break
-        for halvings in range(_MOST_HALVINGS):
-            trial = path.sample(state + step / 2**halvings)
-            if max_norm(correct(trial.f[0])) < max_norm(step):
-                sample = trial
-                break
-        else:
-            if max_norm(step) < EPS**0.5 * max_norm(state):
-                break
-            raise _no_state(path)
-    else:
-        raise _no_state(path)
-    # If M's eigenvalues fall to rounding without a gap, it has no null space to jump in.
-    jump = state - start
-    return state if (abs(mass.times(jump)) <= 64 * EPS * mass.row_sums * max_norm(jump)).all() else start
+        sample = better
+    if max_norm(step) < EPS**0.5 * max_norm(state):
+        return state
+    raise Stuck(
+        f"no solution of the algebraic equations was found at t = {path.time:.15g}, near the state "
+        f"{np.array2string(path.collocation.rhs.for_user(path.values[0]), threshold=8)}; give a better guess"
+    )
 
 
 def corrector(path: Trajectory, sample: Sample) -> Solver:
     """The map from a value of `fun` to Newton's step. It checks the index."""
     mass, jacobian = path.collocation.rhs.mass, path.collocation.jacobian_at(sample)
     assert mass is not None
-    time_scales = mass.row_sums / row_sums(jacobian)
-    # A row that is far quicker than the whole span is an algebraic one, with rounding errors for its mass.
-    is_differential = mass.row_sums > 16 * EPS * mass.row_sums.max()
-    shift = _SEPARATION * time_scales.min(initial=(path.span**path.orders).min(), where=is_differential)
-    solve = Pencil(mass.matrix, jacobian).factorise(np.full(len(time_scales), shift))
+    slopes = row_sums(jacobian)
+    quickest = (mass.row_sums / slopes).min(initial=(path.span**path.orders).min(), where=mass.row_sums > 0)
+    shift = _SEPARATION * quickest
+    if mass.row_sums.all():
+        # M is singular by cancellation, and εJ must stay well above its rounding errors.
+        shift = max(shift, _SEPARATION / 10 * mass.row_sums.max() / (slopes.max() + TINY))
+    solve = Pencil(mass.matrix, jacobian).factorise(np.full(len(slopes), shift))
     path.collocation.rhs.work.nlu += 1
-    once = solve(mass.times(irregular(time_scales.shape)))
+    once = solve(mass.times(irregular(slopes.shape)))
     if not max_norm(solve(mass.times(once)) - once) < max(0.1 * max_norm(once), 100):
         raise Stuck(
             f"mass is singular, and at t = {path.time:.15g} the algebraic equations do not determine the "
@@ -79,10 +81,3 @@ def corrector(path: Trajectory, sample: Sample) -> Solver:
         return step
 
     return correct
-
-
-def _no_state(path: Trajectory) -> Stuck:
-    return Stuck(
-        f"no solution of the algebraic equations was found at t = {path.time:.15g}, near the state "
-        f"{np.array2string(path.collocation.rhs.for_user(path.values[0]), threshold=8)}; give a better guess"
-    )

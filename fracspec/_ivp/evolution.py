@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import EPS, Array
-from .._kernels.marching import max_norm
 from .arguments import Problem
 from .failures import Stuck
 from .march import March
@@ -41,7 +40,4 @@ def evolve(problem: Problem, advance: Callable[[float], object] = float) -> Evol
     path = march.path
     ends = np.array([segment.origin + (segment.offset + segment.length) for segment in path.segments])
     errors = np.array(path.piece_errors) + 4 * EPS * path.sizes.max()
-    # Later steps inherit what the initial layer leaves behind. Within a layer, the last terms tell the error.
-    errors += errors[ends < problem.t_min].max(initial=0)
-    errors = np.maximum(errors, [4 * max_norm(segment.series[-2:]) for segment in path.segments])
     return Evolution(DenseOutput(path.segments, (path.start, path.time), path.initial), ends, errors, stuck)

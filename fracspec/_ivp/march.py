@@ -15,10 +15,8 @@ from .consistency import consistent_state
 from .control import detection
 from .control.breakpoints import WEAK_POWER
 from .control.estimates import Estimate, estimate_error, hides_growth
-from .control.first_step import first_transient
-from .control.layer import Layer
 from .control.singularities import has_no_pulse
-from .control.step_control import PULSE, StepControl
+from .control.step_control import PULSE, StepControl, first_transient
 from .control.tolerance import TINY
 from .control.watchdog import Watchdog
 from .events.events import Crossing, Events, Scan
@@ -34,8 +32,6 @@ from .trajectory import Trajectory
 _CLOSE_GUESS = 1e-3
 # With events, a piece's rounding errors may be this many times the tolerance at its start.
 _MOST_ROUNDING = 4
-# With `t_min`, this share of the span after each later jump is a layer too.
-_LATER_LAYER = 1e-6
 # The first piece is tried at this share of a layer.
 _FIRST_IN_LAYER = 1e-3
 
@@ -84,14 +80,12 @@ class March:
 
     def _leave_singular_point(self) -> None:
         path, self._may_be_unbounded = self.path, False
-        if self._t_min is not None and self._rhs.mass is not None:
-            length = max(self._t_min - path.origin, _LATER_LAYER * path.span * (path.origin > path.start))
-            jacobian = path.collocation.jacobian_at(path.sample(path.values[0]))
-            path.layer = Layer(length, path.span, path.orders, self._rhs.mass, jacobian)
-            self._control.shorten_to(_FIRST_IN_LAYER * path.layer.end)
+        state = consistent_state(path) if path.has_constraints and self._t_min is None else path.values[0]
+        if state is None or self._t_min is not None:
+            self._control.shorten_to(_FIRST_IN_LAYER * path.begin_layer(self._t_min))
             return
         if path.has_constraints:
-            path.settle(consistent_state(path))
+            path.settle(state)
         detection.count_hidden_singularity(path)
         if not path.collocation.is_small:
             self._control.shorten_to(first_transient(path))

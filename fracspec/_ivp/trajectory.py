@@ -33,6 +33,8 @@ _SAFETY = 4
 _JUMP_SAFETY = 20
 # A large system's memory has this many digits more than the tolerance, since a solution may decay by as many.
 _SPARE_DIGITS = 5
+# The share of the span that a layer takes, unless `t_min` ends it.
+_SHORT_LAYER = 1e-6
 
 
 class Trajectory:
@@ -52,10 +54,6 @@ class Trajectory:
         self.tolerance = Tolerance(problem.rtol.repeat(parts), problem.atol.repeat(parts), rhs.is_complex)
         self.nodes = node_count(problem.rtol.min(), len(self.orders))
         self._betas = [algebraic_exponent(self.orders, power) for power in (0, 1)]
-        if problem.t_min is not None:
-            # A node much nearer to the start would only see rounding errors of the mass.
-            least = float(self.orders.min())
-            self._betas[0] = least / 2 if self.orders.max() <= 1 else 1.0
         self._is_refined = False
         self._rules: dict[tuple[float, bool], Rule] = {}
         # With a mass, row sums do not bound the rates.
@@ -69,6 +67,7 @@ class Trajectory:
         if problem.varies_order:
             self._betas = [exponent_for_logarithm(float(self.orders.min()), self.has_constraints)] * 2
         self.layer: Layer | None = None
+        self._left_by_layer = 0.0
 
         lags = [] if problem.delays is None else problem.delays.tolist()
         self.delays = None if problem.delays is None else Delays(problem, lags, rhs.is_complex)
@@ -154,20 +153,37 @@ class Trajectory:
         self.segments.append(segment)
         self.node_times.append(piece.origin + piece.elapsed_at(rule.times))
         self.sizes = np.maximum(self.sizes, estimate.sizes)
-        errors = estimate.error
         if piece.layer is None:
-            is_at_jump = estimate.is_rough and piece.has_closed_in
-            errors = _SAFETY * column_norms(probes) + (_JUMP_SAFETY * errors if is_at_jump else errors)
+            safety = _JUMP_SAFETY if estimate.is_rough and piece.has_closed_in else 1
+            local_errors, errors = estimate.error, _SAFETY * column_norms(probes) + safety * estimate.error
+        else:
+            # The estimate is of what outlasts the layer.
+            self._left_by_layer = max(self._left_by_layer, max_norm(estimate.error))
+            local_errors = errors = _SAFETY * column_norms(estimate.series[-2:])
+        errors = errors + self._left_by_layer
         self.piece_errors.append(max_norm(errors))
         if piece.offset + piece.length >= self.first_counted(piece.bounds):
-            self.count(estimate.error, errors)
+            self.count(local_errors, errors)
 
     def restart(self, origin: float, power: float) -> None:
         """Make this time the latest singular point, at which the right side has this power."""
         self.origin, self.offset, self.beta, self.f = origin, 0.0, self._betas[power >= 1], None
+        self.layer = None
         self.node_times.append(np.array([origin]))
         if self.delays is not None:
             self.delays.restart(origin)
+
+    def begin_layer(self, t_min: float | None) -> float:
+        """Leave the solution unresolved up to `t_min`, or for a short while. Return the layer's end."""
+        mass, jacobian = self.collocation.rhs.mass, self.collocation.jacobian_at(self.sample(self.values[0]))
+        assert mass is not None
+        length = (
+            t_min - self.origin if t_min is not None and t_min > self.origin else _SHORT_LAYER * self.span
+        )
+        self.layer = Layer(length, self.span, self.orders, mass, jacobian)
+        # A node much nearer to the start would see only the rounding errors of the mass.
+        self.beta = float(self.orders.min()) / 2 if self.orders.max() <= 1 else 1.0
+        return self.layer.end
 
     def refine_beta(self) -> bool:
         """Take a smaller β, which makes each power of t a higher one of z, unless that has been done."""

@@ -152,6 +152,25 @@ def test_an_order_above_two_is_refused():
         fs.solve_ivp(lambda t, y: -y, (0, 1), [[1, 0, 0]] * 2, 2.5, mass=FIRST_ONLY)
 
 
+def test_a_jump_that_is_not_named_under_a_rotated_mass():
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+
+    def fun(t, y):
+        return turn.T @ [(turn @ y)[1], (t > 1) - (turn @ y)[1]]
+
+    result = fs.solve_ivp(fun, (0, 3), np.zeros((2, 2)), 1.5, mass=turn.T @ FIRST_ONLY @ turn)
+    assert result.y[:, -1] == pytest.approx(turn.T @ [2**1.5 / gamma(2.5), 1], abs=1e-10)
+
+
+def test_a_mass_without_a_gap_warns_of_its_initial_layer():
+    turn, masses = np.linalg.qr(np.random.default_rng(0).normal(size=(20, 20)))[0], np.logspace(0, -19, 20)
+    with pytest.warns(fs.AccuracyWarning):
+        result = fs.solve_ivp(
+            lambda t, y: -y, (0, 1), turn.sum(axis=1), 0.5, mass=turn * masses @ turn.T, jac=-np.eye(20)
+        )
+    assert result.y[:, -1] == pytest.approx(turn @ erfcx(1 / masses), abs=1e-12)
+
+
 @pytest.mark.parametrize(
     ("order", "decay"), [(1, lambda rate, t: np.exp(-rate * t)), (0.5, lambda rate, t: erfcx(rate * t**0.5))]
 )

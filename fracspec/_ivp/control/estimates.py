@@ -53,8 +53,9 @@ def estimate_error(
     """
     rule, linear, tolerance = piece.rule, iterate.linear, collocation.tolerance
     y = np.concatenate([piece.start[:1], iterate.y])
-    mass, is_free = collocation.rhs.mass, f_start is None and collocation.rhs.mass is not None
-    if is_free and mass is not None and (is_free := mass.is_singular):
+    mass = collocation.rhs.mass
+    constraints = mass if mass is not None and mass.is_singular else None
+    if constraints and f_start is None:
         # Algebraic components may jump at a singular point, so the nodes alone give their start.
         y[0] = y[1] + (-1.0) ** np.arange(len(iterate.y)) @ rule.grid.to_series @ (iterate.y - y[1])
     # This keeps a constant component exact.
@@ -85,30 +86,30 @@ def estimate_error(
         plateaus[1] = _clip(16 * EPS * own, plateaus[0] / amplification, plateaus[0])
         from_f = understated * from_f
 
-    error, error_norm, worst, fall, decay = sum_tails(last_terms, allowed, plateaus, f_series)
+    # The derivative of an algebraic component says nothing of where y is rough.
+    shape = series if constraints else f_series
+    error, error_norm, worst, fall, decay = sum_tails(last_terms, allowed, plateaus, shape)
     is_rough = fall < _ROUGH_FALL ** min(len(iterate.y) / 12, 1)
     if is_rough and not collocation.is_small:
         # A rough piece's error is as large as its estimate, so it needs a small system's margin.
         allowed /= 16
-        error_norm = sum_tails(last_terms, allowed, plateaus, f_series)[1]
+        error_norm = sum_tails(last_terms, allowed, plateaus, shape)[1]
     if is_rough and error_norm > 0.3 and max_norm(last_terms) <= MOST_NOISE * max_norm(sizes):
         plateaus += 8 * collocation.noise_in_y(piece, iterate.sample, linear, iterate.f)
-        error, error_norm = sum_tails(last_terms, allowed, plateaus, f_series)[:2]
+        error, error_norm = sum_tails(last_terms, allowed, plateaus, shape)[:2]
     if error_norm <= 1 and f_start is None:
         hidden = _error_before_first_node(collocation, piece, iterate, series, f_series)
         error_norm = max(error_norm, float((hidden / (allowed[1] + 4 * plateaus[1])).max()))
         error = np.maximum(error, hidden)
-        if is_free and mass is not None:
+        if constraints:
             # But M y must not jump.
-            leeway = mass.bound(allowed[0] + 4 * plateaus[0]) * len(y) + TINY
-            error_norm = max(error_norm, max_norm(mass.times(y[0] - piece.start[0]) / leeway))
-    share = (
-        min(max(3 * _ROUGH_FALL / decay ** (terms / 2), _INHERITED_SHARE), 1) if f_start is not None else 1
-    )
+            leeway = constraints.bound(allowed[0] + 4 * plateaus[0]) * len(y) + TINY
+            error_norm = max(error_norm, max_norm(constraints.times(y[0] - piece.start[0]) / leeway))
+    share = 1 if f_start is None else min(max(3 * _ROUGH_FALL / decay ** (terms / 2), _INHERITED_SHARE), 1)
     # The iteration's error reaches later pieces only through the right side.
     inherited = share * from_f + np.minimum(10 * piece.h_alpha * linear.stiffness, 1) * iterate.remainder
     error += iterate.remainder
-    return Estimate(series, sizes, error, inherited, error_norm, f_series[:, worst], decay, is_rough)
+    return Estimate(series, sizes, error, inherited, error_norm, shape[:, worst], decay, is_rough)
 
 
 def _within_layer(collocation: Collocation, piece: Piece, iterate: Iterate, series: Array) -> Estimate:

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from ..._checks import Pair
+from ..._kernels.marching import max_norm
 from ..arguments import Problem
 from ..piece import Piece
+from ..step.factorisations import product
+from ..trajectory import Trajectory
 from .estimates import Estimate
 from .tolerance import TINY
 
@@ -156,6 +161,22 @@ class StepControl:
         """Smaller with each use, since a transient at a singular point may be hundreds of decades down."""
         shrink, self._shrink = self._shrink, max(self._shrink**1.5, 1e-20)
         return shrink
+
+
+def first_transient(path: Trajectory) -> float:
+    """A first length for a large system, where each failed try would cost a set of factors.
+
+    It is the time in which v = D^α y changes by a few times its size, at the rate |J v| / |v|, unless y
+    changes by less than the tolerance meanwhile. The mass is lumped.
+    """
+    sample, mass = path.sample(path.values[0]), path.collocation.rhs.mass
+    lumped = 1.0 if mass is None else np.where(mass.row_sums > 0, mass.row_sums, np.inf)
+    slope = sample.f[0] / lumped
+    bend = max_norm(product(path.collocation.jacobian_at(sample), slope) / lumped)
+    scale = max_norm(slope) / (bend + TINY)
+    if not path.tolerance(path.sizes).max() < scale * max_norm(slope) < math.inf:
+        return math.inf
+    return min((4 * scale) ** (1 / path.orders))
 
 
 def _resizing(estimate: Estimate, aim: float) -> float:
