@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ from .differences import Derivative, search
 
 # A number that is 0 is taken to matter from this share of its usual size on.
 _NEAR_ZERO = 1e-6
-# A node is beside a kink if its second difference is this many times that of most nodes, and this share
-# of the first difference.
+# A node is beside a kink if its second difference is _OUTLIER times that of most nodes, and above the
+# share _BENT of its first difference.
 _OUTLIER, _BENT = 8, 1e-4
 
 
@@ -29,11 +30,11 @@ class LinearisedRhs:
     def __init__(self, problem: Problem, parameters: Parameters, rhs: Rhs) -> None:
         self._problem, self._parameters, self._is_complex = problem, parameters, rhs.is_complex
         self.moves_args = parameters.args.any(axis=1)
-        self._args = np.array(problem.args, float) if self.moves_args.any() else None
         sizes = np.where(parameters.sizes > 0, parameters.sizes, _NEAR_ZERO)
         self._arg_scales = np.where(self.moves_args, [sizes, np.maximum(sizes, 1)], 1 / TINY)
         # Whether the middle node of the latest piece lay on a kink.
         self.is_at_kink = False
+        # Each call of `fun` takes its `args` from here.
         self._next_args: Iterator[Any] = iter(())
         fun = problem.fun
         self._rhs = Rhs(
@@ -43,7 +44,7 @@ class LinearisedRhs:
         self._rhs.work = rhs.work
 
     def move_to(self, sample: Sample, sizes: Array, largest: float, terms: Array) -> None:
-        """On this piece y has these `sizes` and fun sums `terms` of these. `largest` is y's size so far."""
+        """`sizes` are those of y on the piece, `terms` those of |J| |y|, and `largest` that of y so far."""
         self._times, self._f, self._rounding = sample.times, sample.f, EPS * terms
         self._states = _stacked(sample.y, sample.delayed)
         self._largest = largest or 1.0
@@ -66,9 +67,8 @@ class LinearisedRhs:
         changes, bends = ahead - behind, abs(ahead + behind - 2 * self._f)
         values = changes / (2 * found.step[:, None, None])
         errors = found.error[:, None].repeat(nodes, axis=1)
-        usual = _OUTLIER * (
-            np.sort(bends, axis=1)[:, 2 * nodes // 3, None] + self._rounding + EPS * abs(self._f)
-        )
+        typical = np.sort(bends, axis=1)[:, 2 * nodes // 3, None]
+        usual = _OUTLIER * (typical + self._rounding + EPS * abs(self._f))
         lines, beside = np.nonzero(~(bends <= usual + _BENT * abs(changes)).all(axis=2))
         if len(lines):
             found = self._search(columns[lines], beside, directions[lines, beside], long[lines], True)
@@ -77,29 +77,31 @@ class LinearisedRhs:
 
     def history(self, times: Array) -> Array:
         """The sensitivities before the start, indexed by (time, parameter, component)."""
-        problem, columns = self._problem, np.flatnonzero(self.moves_args)
-        values = np.zeros(
-            (len(times), *self._parameters.orders.shape), complex if self._is_complex else float
-        )
-        if problem.history is None:
+        history, columns = self._problem.history, np.flatnonzero(self.moves_args)
+        kind = complex if self._is_complex else float
+        values = np.zeros((len(times), *self._parameters.orders.shape), kind)
+        if history is None:
             values[:] = self._parameters.taylor[:, 0]
-        elif self._args is not None and problem.history.args:
+        elif history.args and len(columns):
+            short, long = self._arg_scales[:, columns]
             for time, row in zip(times[:, None], values.view(float)):
-
-                def along(steps: Array, time: Array = time) -> Array:
-                    moved = self._args + steps[:, :, None] * self._parameters.args[columns, None]
-                    states = [
-                        history_at(problem, self._is_complex, time, args)
-                        for args in np.vstack(moved).tolist()
-                    ]
-                    return np.reshape(states, (*steps.shape, -1))
-
-                short, long = self._arg_scales[:, columns]
-                found = search(along, short, long, np.zeros(1), True)
+                found = search(partial(self._moved_history, time, columns), short, long, np.zeros(1), True)
                 if found.is_at_jump:
                     raise moving_jump("history", time[0])
                 row[columns] = found.value
         return values.view(float)
+
+    def _moved_history(self, time: Array, columns: Array, steps: Array) -> Array:
+        rows = self._moved_args(columns, steps)
+        states = [history_at(self._problem, self._is_complex, time, args) for args in rows]
+        return np.reshape(states, (*steps.shape, -1))
+
+    def _moved_args(self, columns: Array, steps: Array) -> list[Any]:
+        """For steps indexed by (parameter, step), flattened."""
+        if not self.moves_args.any():
+            return [self._problem.args] * steps.size
+        moved = np.array(self._problem.args, float) + steps[:, :, None] * self._parameters.args[columns, None]
+        return list(moved.reshape(steps.size, -1).tolist())
 
     def _long_scales(self, columns: Array, directions: Array) -> Array:
         """The ε at which an argument or the largest component would change by its own size."""
@@ -115,9 +117,8 @@ class LinearisedRhs:
 
         def along(steps: Array) -> Array:
             moved = states[:, None] + steps[:, :, None, None] * directions[:, None]
-            return self._call(times.repeat(steps.shape[1]), moved, columns, steps, 1).reshape(
-                *steps.shape, -1
-            )
+            values = self._call(times.repeat(steps.shape[1]), moved, columns, steps, 1)
+            return values.reshape(*steps.shape, -1)
 
         found = search(along, short, long, self._rounding, one_sided)
         if found.is_at_jump:
@@ -131,11 +132,7 @@ class LinearisedRhs:
         return values.reshape(*steps.shape, *self._f.shape)
 
     def _call(self, times: Array, states: Array, columns: Array, steps: Array, repeats: int) -> Array:
-        rows = [self._problem.args] * steps.size
-        if self._args is not None:
-            moved = self._args + steps[:, :, None] * self._parameters.args[columns, None]
-            rows = moved.reshape(steps.size, -1).tolist()
-        self._next_args = iter([args for args in rows for _ in range(repeats)])
+        self._next_args = iter([args for args in self._moved_args(columns, steps) for _ in range(repeats)])
         states = states.reshape(len(times), *states.shape[-2:])
         return self._rhs(times, states[:, 0], None if self._problem.delays is None else states[:, 1:])
 

@@ -111,7 +111,7 @@ class Sensitivities:
         if not all_finite(sample.f):
             # Newton's last step has crossed the edge of the domain of `fun`.
             sample = iterate.sample
-        if estimate.is_rough and not is_singular and self._values.any():
+        if estimate.is_rough and not is_singular:
             _refuse_jump_in_y(sample, self._f)
         linear = iterate.linear
         if path.collocation.is_small and not path.collocation.jacobians.is_constant:
@@ -153,10 +153,8 @@ class Sensitivities:
         )
         if self._delays is not None:
             self._delays.record(self._segments[-1])
-        self._sizes, self._start_error = (
-            np.maximum(self._sizes, estimate.sizes),
-            stages.noise + stages.remainder,
-        )
+        self._sizes = np.maximum(self._sizes, estimate.sizes)
+        self._start_error = stages.noise + stages.remainder
         # The errors of pieces that close in on a kink do not last.
         if piece.length > _CLOSED_IN * (piece.origin - self._path.start + piece.offset):
             self._errors = np.maximum(self._errors, estimate.error)
@@ -222,9 +220,8 @@ class Sensitivities:
         s, w = (known.copy(), 0 * known) if is_delicate else linear.respond(known)
         changes, noise, remainder = _largest(s), np.zeros_like(absolute), np.zeros_like(absolute)
         if len(columns := np.flatnonzero(self._linearised.moves_args)) and not is_delicate:
-            changes[columns] += correct(
-                columns, self._linearised.rough(columns, s[columns], delayed(columns))
-            )
+            slopes = self._linearised.rough(columns, s[columns], delayed(columns))
+            changes[columns] += correct(columns, slopes)
         columns = np.arange(len(s))
         for _ in range(_MOST_ITERATIONS):
             slopes, errors = self._linearised.exact(columns, s[columns], delayed(columns))
