@@ -1,23 +1,27 @@
-"""Draw the README's picture, from its example: python bench/readme_figure.py"""
+"""Draw the README's picture, from its examples: python bench/readme_figure.py"""
 
+import re
 from pathlib import Path
+from types import SimpleNamespace
 
-import numpy as np
 from matplotlib.figure import Figure
 
-import fracspec as fs
-
-IMAGE = Path(__file__).parents[1] / "docs" / "images" / "solution.png"
+ROOT = Path(__file__).parents[1]
 
 
 def main():
-    u = fs.solve(fs.Caputo(1.8) + fs.RieszIntegral(0.5) + 15, np.exp, conditions={fs.At(-1): 1, fs.At(1): 0})
-    figure = Figure(figsize=(8.6, 2.4), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[2, 1])
-    u.plot(left).set_ylabel("u")
-    u.plot_coefficients(right)
-    figure.savefig(IMAGE, dpi=100)
-    print(u)
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1], names)
+    made = SimpleNamespace(**names)
+    figure = Figure(figsize=(9.6, 2.5), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
+    made.u.plot(left).set(title="an equation", ylabel="u")
+    made.w.plot(middle).set_title("a PDE")
+    figure.axes[-1].set_ylabel("w")
+    right.plot(made.t, made.data, ".", color="gray", markersize=3)
+    right.plot(made.t, made.model(made.t, *made.best))
+    right.set(title=f"a fit: order {made.best[0]:.2f}, gain {made.best[1]:.1f}", xlabel="t")
+    figure.savefig(ROOT / "docs" / "images" / "readme.png", dpi=100)
 
 
 if __name__ == "__main__":
