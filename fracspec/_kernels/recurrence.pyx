@@ -20,7 +20,6 @@ sides, and LAPACK inverts the banded system that couples the groups.
 from cpython.exc cimport PyErr_CheckSignals
 from scipy.linalg.cython_lapack cimport dgbtrf, dgbtrs
 
-from .serial cimport gemm
 from .simd cimport wide
 
 import numpy as np
@@ -34,9 +33,10 @@ cdef enum:
     LANES = 64
     VECTOR = 8
     # This many terms of the moments are multiplied at once, so that the products stay in the cache.
-    TILE = 64
-    # The products of this many terms are added up in one pass.
+    TILE = 32
+    # The products of so many terms of the moments with so many of the factors fit in the registers.
     BUNDLE = 4
+    SPAN = 16
 
 
 # Row k of the system is d_{k+1} = ratios[k] d_k + forcings[k] (b_k - b_{k+1}), and carried[k] is the product
@@ -136,6 +136,42 @@ cdef wide _advance(const Step *step, double *first, int width, int lanes, const 
                 row[i] += ratio * d[i]
 
 
+cdef wide _products(
+    const double *factors, int rank, const double *moments, int width, int count, double *out, int stride
+) noexcept nogil:
+    """out[k stride + i] = Σ_j moments[k width + j] factors[j SPAN + i], for k < count and i < SPAN.
+
+    At these sizes, gemm spends as long on copying its operands as on multiplying them.
+    """
+    cdef double first[SPAN]
+    cdef double second[SPAN]
+    cdef double third[SPAN]
+    cdef double fourth[SPAN]
+    cdef const double *f
+    cdef const double *p
+    cdef Py_ssize_t _, i, j
+    for _ in range((count + BUNDLE - 1) // BUNDLE):
+        for i in range(SPAN):
+            first[i] = second[i] = third[i] = fourth[i] = 0
+        # The small terms come first, so that they are not rounded away.
+        for j in range(rank - 1, -1, -1):
+            f, p = factors + j * SPAN, moments + j
+            for i in range(SPAN):
+                first[i] += p[0] * f[i]
+                second[i] += p[width] * f[i]
+                third[i] += p[2 * width] * f[i]
+                fourth[i] += p[3 * width] * f[i]
+        for i in range(SPAN):
+            out[i] = first[i]
+        for i in range(SPAN):
+            out[stride + i] = second[i]
+        for i in range(SPAN):
+            out[2 * stride + i] = third[i]
+        for i in range(SPAN):
+            out[3 * stride + i] = fourth[i]
+        moments, out = moments + BUNDLE * width, out + BUNDLE * stride
+
+
 cdef wide _add_diagonals(
     const double *products, int count, int terms, int stride, double *sums, double *differences
 ) noexcept nogil:
@@ -165,28 +201,34 @@ cdef class Recurrence:
 
     # The number of columns that have been given out.
     cdef readonly int done
-    cdef int rank, terms, count, width
-    cdef const double[:, ::1] factors
+    cdef int rank, terms, count, width, spans
     cdef const double[:, :] boundary
     cdef Step step
     cdef double[::1] work
     # moments[k width + j] is b_k for the weight j. Its rows are padded with zeros to whole vectors.
     cdef double *moments
+    # Half the factors, in one block for each span of terms.
+    cdef double *factors
     cdef double *products
     cdef double *differences
 
     def __cinit__(self, const double[:, ::1] factors not None, const double[:, :] boundary not None):
         if boundary.shape[0] != factors.shape[0]:
             raise ValueError("factors and boundary have shapes that do not agree")
-        self.factors, self.boundary = factors, boundary
+        self.boundary = boundary
         self.rank, self.terms, self.count = factors.shape[0], factors.shape[1], boundary.shape[1]
         self.width = (self.rank + VECTOR - 1) // VECTOR * VECTOR
-        cdef Py_ssize_t count = self.count, stride = self.terms + 2 * BUNDLE
-        self.work = np.zeros((self.width + 4) * count + (TILE + 1) * stride + VECTOR)
+        self.spans = (self.terms + SPAN - 1) // SPAN
+        cdef Py_ssize_t count = self.count + BUNDLE, stride = self.spans * SPAN + VECTOR, i, j
+        self.work = np.zeros((self.width + 4) * count + (self.rank + TILE + 3) * stride + VECTOR)
         # Vectors that straddle two cache lines take twice as long.
         self.moments = &self.work[(0 - <size_t>&self.work[0]) // 8 % VECTOR]
-        self.products = self.moments + self.width * count
+        self.factors = self.moments + self.width * count
+        self.products = self.factors + self.rank * stride + VECTOR
         self.differences = self.products + TILE * stride
+        for j in range(self.rank):
+            for i in range(self.terms):
+                self.factors[(i // SPAN * self.rank + j) * SPAN + i % SPAN] = factors[j, i] / 2
         self.step.ratios = self.differences + count + stride
         self.step.forcings, self.step.carried = self.step.ratios + count, self.step.ratios + 2 * count
 
@@ -219,25 +261,24 @@ cdef class Recurrence:
 
     cdef void _multiply(self, int length, double *out) noexcept nogil:
         """out += the sum over j of f_j p^j, by T_i T_k = (T_{i+k} + T_{|i-k|}) / 2."""
-        cdef int terms = self.terms, stride = terms + 2 * BUNDLE, first, count, tile, i
+        cdef int terms = self.terms, stride = self.spans * SPAN + VECTOR, first, count, tile, i
         # differences[i] collects the products with i - k = i - zero.
         cdef int zero = length + BUNDLE
         cdef double *differences = self.differences
-        cdef double *products = self.products + BUNDLE
+        cdef double *products = self.products
         for i in range(zero + terms):
             differences[i] = 0
         for tile in range((length + TILE - 1) // TILE):
             first = tile * TILE
             count = min(<int>TILE, length - first)
-            gemm(
-                False, False, terms, count, self.rank, 0.5, &self.factors[0, 0], terms,
-                self.moments + first * self.width, self.width, 0, products, stride,
-            )
+            for i in range(self.spans):
+                _products(
+                    self.factors + i * self.rank * SPAN, self.rank, self.moments + first * self.width,
+                    self.width, count, products + i * SPAN, stride,
+                )
             if tile == 0:
                 for i in range(terms):
                     products[i] /= 2
-            for i in range(count * stride, (count + BUNDLE - 1) // BUNDLE * BUNDLE * stride):
-                products[i - BUNDLE] = 0
             _add_diagonals(products, count, terms, stride, out + first, differences + zero - first)
         for i in range(terms):
             out[i] += differences[zero + i]
