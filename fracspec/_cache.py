@@ -19,9 +19,7 @@ _total_bytes = 0
 
 
 def _bytes_in(value: Any) -> int:
-    if isinstance(value, (tuple, list)):
-        return sum(map(_bytes_in, value))
-    return int(getattr(value, "nbytes", 0))
+    return sum(map(_bytes_in, value)) if isinstance(value, (tuple, list)) else getattr(value, "nbytes", 0)
 
 
 def _store(key: Hashable, value: Any, size: int) -> None:

@@ -46,6 +46,7 @@ def usable_cores() -> int:
     return min([cores, *(math.ceil(quota / period) for quota, period in quotas if quota and period)])
 
 
+@functools.cache
 def _machine_bytes() -> float:
     try:
         return max(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), 0) or math.inf

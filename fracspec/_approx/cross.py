@@ -13,7 +13,6 @@ from .adaptive import interpolants
 
 MAX_DEGREE = 4096
 _NOISE_LIMIT = 64
-_STALL = 10
 
 
 def separate(matrix: Array, threshold: float) -> tuple[Array, Array]:
@@ -24,14 +23,12 @@ def separate(matrix: Array, threshold: float) -> tuple[Array, Array]:
     most = min(matrix.shape)
     left, right = np.empty((most, matrix.shape[0])), np.empty((most, matrix.shape[1]))
     rank = cross.eliminate(np.array(matrix, order="C"), threshold, left, right)
-    # Pivots that have stopped falling, just above the threshold, are the samples' rounding.
-    pivots = abs(left[:rank]).max(axis=1, initial=0)
-    stalled = (pivots[:-_STALL] <= 16 * threshold) & (pivots[_STALL:] > pivots[:-_STALL] / 2)
-    rank = int(stalled.argmax()) + 1 if stalled.any() else rank
     return left[:rank].copy(), right[:rank].copy()
 
 
-def resolve_rows(sample: Callable[[int], Array], size: int, tol: float, failure: str) -> tuple[Array, float]:
+def resolve_rows(
+    sample: Callable[[int], Array], size: int, tol: float, failure: str | Callable[[], str]
+) -> tuple[Array, float]:
     """Chebyshev coefficients in the first variable, on a grid that grows until they level off.
 
     sample(n) has a row for each of n Chebyshev points. The largest sample is returned too.
@@ -39,4 +36,4 @@ def resolve_rows(sample: Callable[[int], Array], size: int, tol: float, failure:
     for found in interpolants(sample, size, MAX_DEGREE, tol):
         if found.verdict.is_plateau and found.verdict.tail <= _NOISE_LIMIT * tol:
             return found.chopped, found.scale
-    raise ConvergenceError(failure)
+    raise ConvergenceError(failure if isinstance(failure, str) else failure())

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -51,12 +51,13 @@ def resampled(sampler: Sampler, space: Space, start: int, limit: int, noise: flo
 
     for found in interpolants(sample, start, limit, EPS / 2, noise / 16):
         spread = found.verdict.tail * found.scale * math.sqrt(len(found.values))
-        is_plateau = found.verdict.is_plateau and spread <= 16 * noise + 8 * node_rounding(found.values)
-        if found.verdict.converged or is_plateau:
+        if found.verdict.converged or (
+            found.verdict.is_plateau and spread <= 16 * noise + 8 * node_rounding(found.values)
+        ):
             series = Series(found.chopped, space)
             # A space that stops short of an end misses what the function does beyond.
-            ends = over_weight(sampler(_ENDS), _ENDS, space.weight)
-            missed = [abs(ends[end] - series.end_value(end)) for end in (0, 1) if np.isfinite(ends[end])]
+            ends = over_weight(sampler(_ENDS), _ENDS, space.weight).tolist()
+            missed = [abs(ends[end] - series.end_value(end)) for end in (0, 1) if cmath.isfinite(ends[end])]
             return series.with_noise(max(noise, spread, *missed))
     return None
 
@@ -82,7 +83,7 @@ def converted(series: Series, space: Space) -> Series:
     noise = series.noise
     if (
         series.space.is_truncated
-        and (tail := abs(series.coefficients[-4:]).max()) < _LARGEST_TAIL * series.size
+        and (tail := chebyshev.largest(series.coefficients[-4:])) < _LARGEST_TAIL * series.size
     ):
         noise = max(noise, tail)
     rounding = node_rounding(chebyshev.to_values(series.coefficients, chebyshev.fast_size(len(series) + 2)))
@@ -94,7 +95,7 @@ def converted(series: Series, space: Space) -> Series:
             "ends: it does not level off there, as the basis supposes. Give it a basis with a larger omega",
             series,
         )
-    return replace(result, formula=series.formula)
+    return Series(result.coefficients, space, result.noise, series.formula)
 
 
 def standardised(series: Series) -> Series:

@@ -107,7 +107,7 @@ class Series:
 
     @property
     def is_zero(self) -> bool:
-        return not np.count_nonzero(self.coefficients)
+        return not (self.coefficients.item(0) or np.count_nonzero(self.coefficients))
 
     def landmarks(self, interval: Pair | None = None) -> list[float]:
         """The nodes in an interval at which it is roughest. A function made from it is checked at these."""
@@ -140,13 +140,13 @@ class Series:
         length = significant_length(self.coefficients, threshold)
         if length == len(self):
             return self
-        noise = max(self.noise, float(np.hypot.reduce(abs(self.coefficients[length:]))))
+        noise = max(self.noise, math.hypot(*abs(self.coefficients[length:]).tolist()))
         return Series(self.coefficients[:length], self.space, noise, self.formula)
 
     def end_value(self, end: int) -> complex:
         """The Chebyshev series at the left (0) or right (1) end."""
-        signs = 1 if end else chebyshev.alternating(len(self))
-        return (signs * self.coefficients).sum().item()
+        terms = self.coefficients if end else chebyshev.alternating(len(self)) * self.coefficients
+        return np.add.reduce(terms).item()
 
     def vanishes_at(self, end: int) -> bool:
         return abs(self.end_value(end)) <= self.error * (4 + math.sqrt(len(self)))
@@ -183,8 +183,7 @@ class Series:
 
 def node_rounding(values: Array) -> float:
     """The noise in values on a Chebyshev grid that comes from the rounding of its points."""
-    y = chebyshev.points(len(values))
-    return EPS * float(abs((values[1:] - values[:-1]) / (y[1:] - y[:-1])).max(initial=0))
+    return EPS * chebyshev.steepest(values, chebyshev.points(len(values)))
 
 
 def over_weight(sample: Sample, points: Points, exponents: Pair) -> Array:

@@ -5,52 +5,41 @@ from scipy.linalg.cython_blas cimport daxpy, zaxpy
 
 from .serial cimport scalar
 
-
-cdef inline double _size(scalar z) noexcept nogil:
-    if scalar is double:
-        return fabs(z)
-    else:
-        return fabs(z.real) + fabs(z.imag)
+import numpy as np
 
 
-def extent(const scalar[:, :] block, const double[:] thresholds):
-    """The least and greatest i - j with block[j, i] above thresholds[j]; (1, 0) if there is none."""
-    cdef Py_ssize_t rows = block.shape[1], least = rows + 1, most = -block.shape[0], i, j
-    if thresholds.shape[0] != block.shape[0]:
+cdef inline bint _is_above(const double *z, int step, double threshold) noexcept nogil:
+    return not (fabs(z[0]) if step == 1 else fabs(z[0]) + fabs(z[1])) <= threshold
+
+
+def trim(const double[:, ::1] block not None, const double[:] thresholds not None, int step):
+    """The least i - j with block[j, i] above thresholds[j], and the diagonals from there to the greatest.
+
+    With a step of 2, both arrays are complex ones seen as real. If no entry is above, there is no diagonal.
+    """
+    if thresholds.shape[0] != block.shape[0] or not 1 <= step <= 2:
         raise ValueError(f"there are {thresholds.shape[0]} thresholds for {block.shape[0]} columns")
+    cdef Py_ssize_t rows = block.shape[1] // step, least = rows + 1, most = -block.shape[0], i, j
     with nogil:
         for j in range(block.shape[0]):
             for i in range(min(rows, j + least)):
-                if not _size(block[j, i]) <= thresholds[j]:
+                if _is_above(&block[j, step * i], step, thresholds[j]):
                     least = i - j
                     break
             for i in range(rows - 1, max(-1, j + most), -1):
-                if not _size(block[j, i]) <= thresholds[j]:
+                if _is_above(&block[j, step * i], step, thresholds[j]):
                     most = i - j
                     break
-    if least > most:
-        return 1, 0
-    return least, most
-
-
-def gather(const scalar[:, ::1] block, int least, scalar[:, ::1] strip):
-    """strip[j, d] = block[j, j + least + d], or 0 where that lies outside the block."""
-    cdef Py_ssize_t width = strip.shape[1], j, d, start, stop
-    if strip.shape[0] != block.shape[0]:
-        raise ValueError(f"the strip has {strip.shape[0]} columns and the block {block.shape[0]}")
+    diagonals = np.zeros((block.shape[0], step * max(0, most - least + 1)))
+    cdef double[:, ::1] strip = diagonals
     with nogil:
         for j in range(block.shape[0]):
-            start = min(width, max(0, -j - least))
-            stop = max(start, min(width, block.shape[1] - j - least))
-            for d in range(start):
-                strip[j, d] = 0
-            for d in range(start, stop):
-                strip[j, d] = block[j, j + least + d]
-            for d in range(stop, width):
-                strip[j, d] = 0
+            for i in range(step * max(0, j + least), step * min(rows, j + most + 1)):
+                strip[j, i - step * (j + least)] = block[j, i]
+    return least, diagonals
 
 
-def unpack(const double[:, ::1] strip, Py_ssize_t first_row, Py_ssize_t step, double[:, :] out):
+def unpack(const double[:, ::1] strip, Py_ssize_t first_row, Py_ssize_t step, double[:, ::1] out):
     """out[j, first_row + step j + d] = strip[j, d], wherever out has that place.
 
     With a step of 2 this unpacks a complex strip that is seen as real.

@@ -4,11 +4,13 @@ from libc.math cimport fabs, sqrt
 from scipy.linalg.cython_blas cimport daxpy
 
 from .serial cimport gemm
+from .simd cimport wide
 
 import numpy as np
 
 cdef enum:
     TILE = 64
+    LANES = 8
 
 
 cdef (int, int) _support(const double[:, ::1] block, int j, int start, int stop) noexcept nogil:
@@ -67,45 +69,48 @@ def multiply(const double[:, ::1] right, const double[:, ::1] left, double[:, ::
                 )
 
 
-cdef double _sum_of_squares(const double *x, const double *weights, int count, double unit) noexcept nogil:
-    """In four partial sums, which the processor adds side by side."""
-    cdef double sums[4]
+cdef wide _sum_of_squares(
+    const double *x, const double *weights, int count, double unit, double *total
+) noexcept nogil:
+    """In partial sums, which the processor adds side by side. Weights that are NULL are 1."""
+    cdef double sums[LANES]
     cdef double term
     cdef int i, lane
-    for lane in range(4):
+    for lane in range(LANES):
         sums[lane] = 0
-    for i in range(count // 4):
-        for lane in range(4):
-            term = x[4 * i + lane] * weights[4 * i + lane] * unit
+    for i in range(count // LANES if weights == NULL else 0):
+        for lane in range(LANES):
+            term = x[LANES * i + lane] * unit
             sums[lane] += term * term
-    for i in range(count // 4 * 4, count):
-        term = x[i] * weights[i] * unit
-        sums[0] += term * term
-    return sums[0] + sums[1] + sums[2] + sums[3]
+    for i in range(count // LANES * LANES if weights == NULL else 0, count):
+        term = x[i] * (1.0 if weights == NULL else weights[i]) * unit
+        sums[i & (LANES - 1)] += term * term
+    total[0] = 0
+    for lane in range(LANES):
+        total[0] += sums[lane]
 
 
-def weighted_norms(const double[:, ::1] block, const double[::1] weights, double[:] out):
-    """out[j] = the 2-norm of block[j] * weights, at any scale."""
+def norms(const double[:, ::1] block not None, const double[::1] weights=None):
+    """The 2-norm of each block[j] * weights, at any scale."""
     cdef int rows = block.shape[1], j, i
-    cdef double heaviest = 0, size, total
-    if weights.shape[0] != rows or out.shape[0] != block.shape[0]:
-        raise ValueError("block, weights and out have shapes that do not agree")
-    if rows == 0:
-        out[:] = 0
-        return
+    cdef double size, total
+    if weights is not None and weights.shape[0] != rows:
+        raise ValueError("block and weights have shapes that do not agree")
+    result = np.zeros(block.shape[0])
+    cdef double[::1] out = result
+    cdef const double *w = &weights[0] if weights is not None and rows else NULL
     with nogil:
-        for i in range(rows):
-            heaviest = max(heaviest, fabs(weights[i]))
-        for j in range(block.shape[0]):
-            size, total = 1, _sum_of_squares(&block[j, 0], &weights[0], rows, 1)
+        for j in range(block.shape[0] if rows else 0):
+            size = 1
+            _sum_of_squares(&block[j, 0], w, rows, 1, &total)
             # Outside this range a square that matters may have underflowed or overflowed.
             if not 1e-250 < total < 1e250:
-                size = 0
+                size = 1e-300
                 for i in range(rows):
-                    size = max(size, fabs(block[j, i]))
-                size = max(heaviest * size, 1e-300)
-                total = _sum_of_squares(&block[j, 0], &weights[0], rows, 1 / size)
+                    size = max(size, fabs(block[j, i] * (1.0 if w == NULL else w[i])))
+                _sum_of_squares(&block[j, 0], w, rows, 1 / size, &total)
             out[j] = size * sqrt(total)
+    return result
 
 
 def fill_diagonals(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._approx.blas import matmul
-from .._approx.chebyshev import alternating, multiplication_block, resized
+from .._approx.chebyshev import alternating, largest, multiplication_block, resized
 from .._checks import EPS, MAX_SIZE, Array
 from .._kernels import blocks as kernels
 
@@ -51,29 +51,26 @@ def _as_real(entries: Array) -> Array:
 
 def column_norms(entries: Array, weights: Array | None = None) -> Array:
     """The 2-norm of each column of a block, with its rows weighted."""
-    parts, out = _as_real(entries), np.empty(len(entries))
-    if weights is None:
-        weights = np.ones(parts.shape[1])
-    elif entries.dtype.kind == "c":
-        weights = weights.repeat(2)
-    kernels.weighted_norms(parts, np.ascontiguousarray(weights), out)
-    return out
+    if weights is not None:
+        weights = weights.repeat(2) if entries.dtype.kind == "c" else np.ascontiguousarray(weights)
+    return kernels.norms(_as_real(entries), weights)
 
 
 def add_blocks(blocks: Sequence[Block], factors: Sequence[complex]) -> Block:
-    first = min(block.first_row for block in blocks)
-    stop = max(block.rows.stop for block in blocks)
-    step = 1 + any(factor.imag or block.entries.dtype.kind == "c" for block, factor in zip(blocks, factors))
-    entries = np.zeros((len(blocks[0].entries), stop - first), complex if step == 2 else float)
-    noise = np.zeros(len(entries))
-    for block, factor in zip(blocks, factors):
-        offset = step * (block.first_row - first)
-        if block.entries.dtype.kind != "c":
-            kernels.add(_as_real(block.entries), factor.real, factor.imag, offset, step, entries.view(float))
+    if len(blocks) == 1 and factors[0] == 1:
+        return blocks[0]
+    first, stop, step = blocks[0].first_row, 0, 1
+    for (row, entries, _), factor in zip(blocks, factors):
+        first, stop = min(first, row), max(stop, row + entries.shape[1])
+        step = 2 if factor.imag or entries.dtype.kind == "c" else step
+    total, noise = np.zeros((len(entries), step * (stop - first))), 0.0
+    for (row, entries, errors), factor in zip(blocks, factors):
+        if entries.dtype.kind != "c":
+            kernels.add(_as_real(entries), factor.real, factor.imag, step * (row - first), step, total)
         else:
-            kernels.add(_as_real(factor * block.entries), 1.0, 0.0, offset, 1, entries.view(float))
-        noise = np.hypot(noise, abs(factor) * block.noise)
-    return Block(first, entries, noise)
+            kernels.add(_as_real(factor * entries), 1.0, 0.0, step * (row - first), 1, total)
+        noise = np.hypot(noise, abs(factor) * errors)
+    return Block(first, total.view(complex) if step == 2 else total, np.asarray(noise))
 
 
 def _multiply(right: Array, left: Array) -> Array:
@@ -102,18 +99,18 @@ class Matrix(ABC):
     def apply_with_noise(self, x: Array) -> tuple[Array, float]:
         """That product, and the 2-norm of the error that the entries' errors put into it."""
         vectors = x.reshape(len(x), -1)
+        sizes = abs(x if x.ndim == 1 else abs(vectors).max(axis=1, initial=0))[None]
         out, noise = np.zeros((0, vectors.shape[1])), 0.0
         for columns in chunks(0, len(x)):
-            block = self.block(columns)
-            share = matmul(block.entries.T, vectors[columns.start : columns.stop])
-            shares = block.noise * abs(vectors[columns.start : columns.stop]).max(axis=1, initial=0)
-            noise = math.hypot(noise, np.hypot.reduce(shares))
-            if block.rows.stop > len(out) or share.dtype != out.dtype:
-                shape = (max(block.rows.stop, len(out)), vectors.shape[1])
-                grown = np.zeros(shape, np.result_type(out, share))
-                grown[: len(out)] = out
-                out = grown
-            out[block.first_row : block.rows.stop] += share
+            first, entries, errors = self.block(columns)
+            share, stop = matmul(entries.T, vectors[columns.start : columns.stop]), first + entries.shape[1]
+            noise = math.hypot(noise, column_norms(sizes[:, columns.start : columns.stop], errors).item())
+            if not (first or len(out)):
+                out = share
+                continue
+            if stop > len(out) or share.dtype != out.dtype:
+                out = resized(out.astype(np.result_type(out, share)), max(stop, len(out)))
+            out[first:stop] += share
         return out.reshape(len(out), *x.shape[1:]), noise
 
     def stepwise(self, n: int) -> Callable[[Array], Array]:
@@ -144,7 +141,7 @@ class Multiplication(Matrix):
 
     def __init__(self, coefficients: Array, noise: float = 0.0) -> None:
         self._coefficients = coefficients
-        self._noise = max(noise, EPS * float(abs(coefficients).max())) / 2
+        self._noise = max(noise, EPS * largest(coefficients)) / 2
 
     def block(self, columns: range) -> Block:
         degree = len(self._coefficients) - 1
@@ -231,10 +228,10 @@ class Product(Matrix):
             rows = range(first, min(first + _PIECE, right.rows.stop))
             left = self._left.block(rows)
             inner = right.entries[:, first - right.first_row : rows.stop - right.first_row]
-            size = column_norms(left.entries[:: 1 + len(rows) // 8]).max()
+            size = largest(column_norms(left.entries[:: 1 + len(rows) // 8]))
             noise = np.hypot(column_norms(inner, left.noise), right.noise * size)
             shares.append(Block(left.first_row, _multiply(inner, left.entries), noise))
-        return shares[0] if len(shares) == 1 else add_blocks(shares, [1] * len(shares))
+        return add_blocks(shares, [1] * len(shares))
 
     def stepwise(self, n: int) -> Callable[[Array], Array]:
         right = self._right.stepwise(n)

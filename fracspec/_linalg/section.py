@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._approx.blas import matmul
+from .._approx.chebyshev import largest
 from .._checks import EPS, Array
 from .._kernels import banded
 from .columns import Block, Matrix, chunks, column_norms
@@ -51,7 +52,9 @@ class Strip(NamedTuple):
         count = n - self.first_column
         if count >= len(self.entries):
             return self
-        return self._replace(entries=self.entries[:count], noise=self.noise[:count])
+        return Strip(
+            self.first_column, self.first_diagonal, self.entries[:count], self.noise[:count], self.size
+        )
 
     def unpack(self, first_row: int, out: Array) -> None:
         """Copy its columns, from first_row on, into the rows of an array of zeros."""
@@ -73,14 +76,13 @@ def trim(block: Block, first_column: int, tol: float) -> Strip:
     entries = np.ascontiguousarray(block.entries, complex if block.entries.dtype.kind == "c" else float)
     norms = column_norms(entries)
     thresholds = np.maximum(block.noise / 8, norms * (tol / _TOLERANCE_MARGIN))
-    least, most = banded.extent(entries, thresholds)
-    if least > most:
-        least = most = first_column - block.first_row
-    kept = np.empty((len(entries), most - least + 1), entries.dtype)
-    banded.gather(entries, least, kept)
+    least, kept = banded.trim(entries.view(float), thresholds, entries.itemsize // 8)
+    if not kept.size:
+        least, kept = first_column - block.first_row, np.zeros((len(entries), entries.itemsize // 8))
     # What is dropped decays geometrically from the threshold, on both sides.
     noise = np.hypot(block.noise, 2 * thresholds)
-    return Strip(first_column, block.first_row + least - first_column, kept, noise, float(norms.max()))
+    diagonal = block.first_row + least - first_column
+    return Strip(first_column, diagonal, kept.view(entries.dtype), noise, largest(norms))
 
 
 def _batched(product: Callable[[Array], Array], x: Any) -> Array:

@@ -12,6 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from .._approx.chebyshev import largest
 from .._approx.exponents import LOG_MARGIN, UNWEIGHTED, Exponents, lowest, snapped
 from .._checks import EPS, Pair, Side
 from .._errors import ConvergenceError
@@ -200,7 +201,7 @@ class BoundedFactor(Factor):
     def _image(self, series: Series, target: Exponents) -> Series:
         matrix = self.matrix(series.space, target)
         coefficients, noise = matrix.apply_with_noise(series.coefficients)
-        norm = float(column_norms(matrix.block(range(min(len(series), _LEADING))).entries).max())
+        norm = largest(column_norms(matrix.block(range(min(len(series), _LEADING))).entries))
         image = Series(coefficients, series.space.with_weight(target), 2 * noise + norm * series.noise)
         # Where the integral cancels, the image's last terms are the rounding of larger ones.
         return image.trimmed(max(EPS / 4 * image.size, noise / 16 / math.sqrt(len(image))))
@@ -283,7 +284,7 @@ class Term(NamedTuple):
 
     @property
     def order(self) -> float:
-        return snapped(sum(factor.order for factor in self.chain))
+        return snapped(sum([factor.order for factor in self.chain])) if self.chain else 0.0
 
     @property
     def is_linear(self) -> bool:

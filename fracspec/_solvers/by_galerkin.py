@@ -72,7 +72,11 @@ class GalerkinTrial(Trial):
         problem, (v, constants) = self.problem, self.unknowns
         if super().is_singular:
             return True
-        if problem.by_unknown(abs(v).max(axis=0)).all() or (problem.blocks.unknowns == 1 and constants.any()):
+        if (
+            (v.any() or constants.any())
+            if problem.blocks.unknowns == 1
+            else problem.by_unknown(v.any(axis=0)).all()
+        ):
             return False
         # An unknown that is 0 says nothing of the operator, so another right-hand side must.
         is_same = problem.system is problem.first_system
@@ -94,7 +98,9 @@ class GalerkinTrial(Trial):
         lengths = [self.verdict.length if is_cut else self.n] * len(self.scales)
         if is_cut and len(lengths) > 1:
             lengths = [chop(v, self.settings.tol, s).length for v, s in zip(self.unknowns.v.T, self.scales)]
-        dropped = np.where(np.arange(self.n)[:, None] < lengths, 0, self.unknowns.v)
+        dropped = self.unknowns.v.copy()
+        for column, length in zip(dropped.T, lengths):
+            column[:length] = 0
         error = self.noise.minus(self.data_noise)
         error = Unknowns(error.v - dropped, error.constants)
         u_errors = change + problem.change_in_u(error)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._approx.adaptive import size_for, trials
+from .._approx.chebyshev import largest
 from .._approx.chop import chop
 from .._checks import EPS, MAX_SIZE, Array
 from .._discretise.protocol import Discretisation, Factors, Unknowns
@@ -70,7 +71,7 @@ def singular_error(has_rows: bool) -> SingularError:
 
 
 def is_lost(solution: Sequence[Array], noise: Sequence[Array]) -> bool:
-    moved, size = (max(abs(part).max(initial=0) for part in parts) for parts in (noise, solution))
+    moved, size = (max(map(largest, parts)) for parts in (noise, solution))
     return bool(moved > SINGULAR * size)
 
 
@@ -85,7 +86,7 @@ class Trial(ABC):
     def __init__(self, problem: Discretisation, n: int, settings: Settings, factors: Factors | None) -> None:
         self.problem, self.n, self.settings = problem, n, settings
         self.factors, self.unknowns, scales = self._solved(factors)
-        self.scales = scales if scales.all() else np.where(scales > 0, scales, scales.max() or 1.0)
+        self.scales = scales if all(scales.tolist()) else np.where(scales > 0, scales, scales.max() or 1.0)
         self.verdict = chop(self.unknowns.v / self.scales, settings.tol, 1.0)
         self.resolved = self.verdict.converged or (self.verdict.tail <= LARGEST_NOISE and self._is_noise())
 
@@ -224,9 +225,9 @@ def resolve(
         else:
             change = problem.change_in_u(trial.kept.minus(last))
         if not is_done and (below := trial.confirmed_below()) is not None:
-            history.append((below[0], float(change.max())))
+            history.append((below[0], largest(change)))
             change, is_done, was_resolved = below[1], True, True
-        history.append((n, float(change.max())))
+        history.append((n, largest(change)))
         state = "resolved" if is_done else "to be confirmed" if trial.resolved else "not resolved"
         logger.debug("size %d is %s: its last terms are %.0e of the solution", n, state, tail)
 
@@ -262,4 +263,4 @@ def _at_size(kind: type[Trial], problem: Discretisation, settings: Settings, n: 
         change, best = problem.change_in_u(other.kept.minus(trial.kept)), trial if trial.resolved else other
     if best.resolved and best.is_singular:
         raise singular_error(bool(problem.reformulation.rows))
-    return trial.result(change, [(n, float(change.max()))], is_cut=False)
+    return trial.result(change, [(n, largest(change))], is_cut=False)

@@ -164,22 +164,21 @@ def test_amplitude_against_its_definition(angles, steps, order, p, q):
 
 @quick
 @given(sizes, sizes, st.integers(-13, 13), sizes, dtypes)
-def test_extent_and_gather(count, rows, least, width, dtype):
+def test_trim(count, rows, least, width, dtype):
     block = band_of(count, rows, least, least + width - 1, dtype)
     j, i = block.nonzero()
-    found = banded.extent(strided(block + 1e-30), strided(np.full(count, 1e-20)))
-    assert found == (((i - j).min(), (i - j).max()) if len(j) else (1, 0))
-    strip, expected = np.full((count, width), np.nan, dtype), np.zeros((count, width), dtype)
-    banded.gather(block, least, strip)
-    expected[j, i - j - least] = block[j, i]
-    assert_array_equal(strip, expected)
+    noisy = np.where(block == 0, 1e-30, block).view(float)
+    first, strip = banded.trim(noisy, strided(np.full(count, 1e-20)), block.itemsize // 8)
+    expected = np.zeros((count, np.ptp(i - j) + 1 if len(j) else 0), dtype)
+    expected[j, i - j - first] = block[j, i]
+    assert_allclose(strip, expected.view(float), atol=1e-29, rtol=0)
 
 
 @quick
 @given(sizes, sizes, sizes, st.integers(-13, 13))
 def test_unpack_and_spread(count, width, rows, first_row):
     strip, errors = random(count, width), random(count)
-    out, variance = strided(np.zeros((count, rows))), np.zeros(rows)
+    out, variance = np.zeros((count, rows)), np.zeros(rows)
     banded.unpack(strip, first_row, 1, out)
     banded.spread(strided(errors), first_row, width, variance)
     for j, i in np.ndindex(count, rows):
@@ -224,8 +223,8 @@ def test_waves(rows, columns):
     assert_allclose(out, np.exp((1j - 0.5) * np.outer(radii, n)), rtol=2e-14)
 
 
-def test_extent_keeps_nan():
-    assert banded.extent(np.array([[0, 0, np.nan, 0]]), np.ones(1)) == (2, 2)
+def test_trim_keeps_nan():
+    assert banded.trim(np.array([[0, 0, np.nan, 0]]), np.ones(1), 1)[0] == 2
 
 
 @quick
@@ -277,9 +276,9 @@ def test_multiply(count, inner, rows, width):
 @quick
 @given(sizes, sizes, st.sampled_from([1e-200, 1.0, 1e200]))
 def test_weighted_norms(count, rows, scale):
-    block, weights, out = band_of(count, rows, -1, 4), random(rows), strided(np.zeros(count))
-    blocks.weighted_norms(scale * block, weights, out)
-    assert_allclose(out / scale, np.sqrt(((block * weights) ** 2).sum(axis=1)))
+    block, weights = band_of(count, rows, -1, 9), random(rows)
+    assert_allclose(blocks.norms(scale * block) / scale, np.linalg.norm(block, axis=1))
+    assert_allclose(blocks.norms(scale * block, weights) / scale, np.linalg.norm(block * weights, axis=1))
 
 
 @quick
@@ -352,15 +351,14 @@ def ones(*shape):
         (integrands.one_sided, (1, 1, 1, 3.2, ones(3), ones(3), ones(3), ones(2, 3))),
         (amplitude.sample, (3.2, 0.5, (0, 0), (0, 0), ones(2), ones(2) + 0j, ones(2, 3) + 0j)),
         (amplitude.waves, (ones(2), ones(2), 1j, ones(2, 3) + 0j)),
-        (banded.extent, (ones(2, 3), ones(3))),
-        (banded.gather, (ones(2, 3), 0, ones(3, 3))),
+        (banded.trim, (ones(2, 3), ones(3), 1)),
         (banded.accumulate, (ones(2, 3), 0, ones(3), ones(9))),
         (banded.scatter, (ones(2, 3), 0, 0, np.arange(4, dtype=np.intp), 0, ones(4, 2))),
         (banded.scatter, (ones(2, 3), -1, 0, np.arange(4, dtype=np.intp), 0, ones(4, 9))),
         (blocks.add, (ones(2, 3), 1.0, 0.0, 1, 1, ones(2, 3))),
         (blocks.add, (ones(2, 3), 1.0, 1.0, 0, 1, ones(2, 3))),
         (blocks.multiply, (ones(2, 3), ones(2, 3), ones(2, 3))),
-        (blocks.weighted_norms, (ones(2, 3), ones(2), ones(2))),
+        (blocks.norms, (ones(2, 3), ones(2))),
         (blocks.fill_diagonals, (ones(2, 3), ones(2), ones(2), 0, ones(2, 3))),
         (blocks.fill_diagonals, (ones(0, 3), ones(2), ones(2), 0, ones(2, 9))),
     ],
@@ -378,11 +376,11 @@ def test_kernels_refuse_arguments_that_do_not_fit(kernel, arguments):
         (quadrature.chebyshev_moments, (ones(2), ones(2), strided(ones(2, 2)), ones(2, 2))),
         (cross.eliminate, (strided(ones(2, 2)), 0.0, ones(2, 2), ones(2, 2))),
         (recurrence.Recurrence, (strided(ones(2, 2)), ones(2, 2))),
-        (banded.gather, (strided(ones(2, 3)), 0, ones(2, 3))),
+        (banded.trim, (strided(ones(2, 3)), ones(2), 1)),
         (banded.accumulate, (strided(ones(2, 3)), 0, ones(2), ones(9))),
         (blocks.add, (strided(ones(2, 3)), 1.0, 0.0, 0, 1, ones(2, 3))),
         (blocks.multiply, (strided(ones(2, 2)), ones(2, 2), ones(2, 2))),
-        (blocks.weighted_norms, (strided(ones(2, 2)), ones(2), ones(2))),
+        (blocks.norms, (strided(ones(2, 2)),)),
         (blocks.fill_diagonals, (strided(ones(2, 2)), ones(2), ones(2), 0, ones(2, 3))),
     ],
 )

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._approx import chebyshev
 from ..._approx.adaptive import sizes
+from ..._approx.chebyshev import largest
 from ..._approx.chop import chop
 from ..._approx.exponents import UNWEIGHTED, Exponents
 from ..._checks import EPS, MAX_SIZE, Array, Pair, Side
@@ -90,10 +91,9 @@ def grid_values(sampler: Sampler, space: Space, n: int) -> tuple[Array, Points]:
     """The function over the space's weight, on n Chebyshev points."""
     points = space.grid(n)
     values = over_weight(sampler(points), points, space.weight)
-    finite = np.isfinite(values)
-    if not finite.all():
+    if not largest(values) < math.inf:
         # Only points that round to an end can fail, and there the values have levelled off.
-        known = np.flatnonzero(finite)
+        known = np.flatnonzero(np.isfinite(values))
         if len(known) == 0:
             raise ValueError(f"the function is not finite anywhere on the grid of {space!r}")
         values = values[known[np.minimum(np.searchsorted(known, np.arange(n)), len(known) - 1)]]
@@ -106,9 +106,8 @@ def _argument_rounding(values: Array, roughness: Array, points: Points, domain: 
     if np.count_nonzero(inside) < 2:
         return 0.0
     a, b = domain
-    values, x = values[inside], points.x[inside]
-    slope = float(abs((values[1:] - values[:-1]) / (x[1:] - x[:-1])).max())
-    return min(EPS * slope * max(-a, b) / (b - a), 10 * float(roughness[inside].max()))
+    slope = chebyshev.steepest(values[inside], points.x[inside])
+    return min(EPS * slope * max(-a, b) / (b - a), 10 * largest(roughness[inside]))
 
 
 def _attempt(
@@ -119,7 +118,7 @@ def _attempt(
     # An error counts against the function's size, or its size over the weight where that is unbounded.
     weight = space.weight.bounded
     on_grid = values if weight == space.weight else values * np.exp(points.log_weight(space.weight))
-    scale = max(float(abs(asymptotics.values(weight)).max()), float(abs(on_grid).max()))
+    scale = max(largest(asymptotics.values(weight)), largest(on_grid))
     if scale == math.inf:
         raise ValueError(f"the function overflows on the grid of {space!r}; rescale it")
     coefficients = chebyshev.to_coefficients(values)
@@ -132,9 +131,9 @@ def _attempt(
     misfit = asymptotics.misfit(series.sample(asymptotics.points), weight) / scale
     roughness = chebyshev.roughness(coefficients)
     # Under a positive weight the series may be far larger than the function, and so is its rounding.
-    series_rounding = EPS * float(abs(values).max()) / scale
-    error = max(float(misfit.max()), float(roughness.max()) / scale, series_rounding)
-    inner_error = max(float(misfit[asymptotics.is_shallow].max()), verdict.tail)
+    series_rounding = EPS * largest(values) / scale
+    error = max(largest(misfit), largest(roughness) / scale, series_rounding)
+    inner_error = max(largest(misfit[asymptotics.is_shallow]), verdict.tail)
     point_rounding = node_rounding(on_grid) + _argument_rounding(on_grid, roughness, points, space.domain)
     allowance = 20 * EPS + 3 * point_rounding / scale
     if series_rounding < 8 * EPS:

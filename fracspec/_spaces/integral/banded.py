@@ -28,8 +28,8 @@ def _band(integrand: TwoSidedIntegrand) -> tuple[BandFormula, Block]:
     formula = BandFormula(integrand, start, early.size(start))
     _, entries, noise = early.block(range(start), 1.0)
     # Outside the band the recurrence leaves only rounding error.
-    least, most = banded.extent(entries, noise)
-    width = max(formula.half_width, early.degree, -least, most)
+    least, diagonals = banded.trim(entries, noise, 1)
+    width = max(formula.half_width, early.degree, -least, least + diagonals.shape[1] - 1)
     entries[:, :start][np.tri(start, k=-width - 1, dtype=bool)] = 0
     return formula, Block(0, entries, noise)
 

@@ -89,7 +89,7 @@ class TruncatedIntegrand(Integrand):
             # Under a kernel that vanishes at the terminal the share is rounding, so it needs a scale.
             return np.column_stack([share, np.full(size, abs(held).sum(axis=1).max())])
 
-        return resolve_rows(missing, self.degree, self.tol, self._failure(kernel))[0][:, 0]
+        return resolve_rows(missing, self.degree, self.tol, lambda: self._failure(kernel))[0][:, 0]
 
 
 class OneSidedIntegrand(TruncatedIntegrand):
@@ -163,7 +163,11 @@ class TwoSidedIntegrand(TruncatedIntegrand):
             logs = self.source.grid(size).log_weight(powers)
             return np.exp(logs - logs.max())
 
-        failure = f"{self.source!r} needs too high a degree for order {self.order:g}; use DoubleExponential()"
+        def failure() -> str:
+            return (
+                f"{self.source!r} needs too high a degree for order {self.order:g}; use DoubleExponential()"
+            )
+
         return len(resolve_rows(profile, 160, self.tol, failure)[0])
 
     def _sample(self, y: Array, rule: Rule) -> Array:

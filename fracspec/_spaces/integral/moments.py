@@ -60,7 +60,7 @@ class Integrand(ABC):
             out = boundary_moments(rule, values.real, count)
             return out + 1j * boundary_moments(rule, values.imag, count) if values.dtype.kind == "c" else out
 
-        coefficients, scale = resolve_rows(moments, self.degree, self.tol, self._failure(kernel))
+        coefficients, scale = resolve_rows(moments, self.degree, self.tol, lambda: self._failure(kernel))
         return separate(coefficients, self.tol * scale / 4)
 
     def _layers_with(self, kernel: Kernel | None) -> Pair:
