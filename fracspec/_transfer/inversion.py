@@ -284,7 +284,8 @@ def _on_cut_contour(top: Delayed, bottom: Delayed, shortest: float, span: float,
     best = None
     for growth, slope in _attempts(found, rate):
         _check_growth(growth, span)
-        start, frequency = growth + gap, max(height, 4 * growth)
+        start, frequency = growth + _SCALE / span, max(height, 4 * growth)
+        gap = min(_SCALE / span, frequency / 8)
         corner, apex = start + 1j * frequency, start + frequency / 2 * (1j - slope)
         # The way back from the corner closes the contour, for the check and for the terms that lie ahead.
         back = whole_contour(*_panels(corner, start + frequency, gap, 0.5, frequency / 4), real)
@@ -293,7 +294,7 @@ def _on_cut_contour(top: Delayed, bottom: Delayed, shortest: float, span: float,
             np.append(lower.nodes, upper.nodes), np.append(lower.weights, -upper.weights), real
         )
         low, closing = (Modes(nodes, weights * values(whole, nodes)) for nodes, weights in (low, back))
-        points = start + np.geomspace(min(gap, frequency / 16), frequency / 2, 12)
+        points = start + np.geomspace(gap, frequency / 2, 12)
         loop = Modes(*map(np.concatenate, zip(low, closing)))
         with np.errstate(all="ignore"):
             sums, exact = (1 / (points[:, None] - loop.nodes)) @ loop.weights, values(whole, points + 0j)
