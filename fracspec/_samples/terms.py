@@ -21,7 +21,7 @@ SampledTerm = tuple[complex, Kind, float, Side]
 
 # A Taylor term at the terminal that is this small beside the first samples may be their rounding, which
 # interpolation amplifies. It must not make a derivative infinite there.
-_TAYLOR_ROUNDING = 1e-10
+TAYLOR_ROUNDING = 1e-10
 
 
 def sampled(terms: Sequence[SampledTerm], y: Any, x: Any, dx: Any, axis: Any, degree: Any) -> Array:
@@ -106,7 +106,7 @@ def _terminal_powers(
     for scalar, order in orders:
         for j in range(math.ceil(order)):
             derivative = start.derivative(j).values()[0]
-            is_rounding = abs(derivative) * length**j < _TAYLOR_ROUNDING * math.factorial(j) * size * (j > 0)
+            is_rounding = abs(derivative) * length**j < TAYLOR_ROUNDING * math.factorial(j) * size * (j > 0)
             both = np.stack([derivative, np.where(is_rounding, 0.0, derivative)]).view(dtype)
             powers[j - order] += scalar * rgamma(j + 1 - order) * both
     return sorted(powers.items(), reverse=True)

@@ -117,6 +117,7 @@ def _overlap(kernel: _Kernel, f: Series, domain: Pair, corners: Sequence[float],
 
     # Beyond these u the integrand is below rounding, also with a negative power at f's left end.
     ends = np.arcsinh([-FULL_DECAY / np.pi, min(FULL_DECAY / (1 + min(f.weight.left, 0)), 700) / np.pi])
+    exponent = kernel.slope.weight.left + kernel.power
     rows, step = np.arange(len(length)), min(0.25, 64 / max(len(f), len(kernel.slope)))
     totals = np.zeros((2, len(length)), np.result_type(f.coefficients, kernel.slope.coefficients))
     for level in range(_HALVINGS):
@@ -125,8 +126,9 @@ def _overlap(kernel: _Kernel, f: Series, domain: Pair, corners: Sequence[float],
         batches = np.array_split(rows, min(len(rows), 1 + len(rows) * len(u) // _BATCH))
         more = step * np.hstack([sums(batch, u) for batch in batches])
         change, totals[:, rows] = abs(more[0] - totals[0, rows] / 2), totals[:, rows] / 2 + more
-        # An interval that adds little to the response needs few digits.
+        # No more digits are needed than the response shows, or than the series of the slope has.
         floor = kernel.variation * f.size / 16 * np.exp(np.minimum(-(scale + length + f_scale)[rows], 300))
+        floor += abs(last[rows, 0]) * kernel.slope.size * (unit / window.length) ** exponent
         rows, step = rows[(change > _SETTLED * (totals[1, rows].real + floor)) | (level == 0)], step / 2
         if not len(rows):
             return summed([(rise * last[:, 0], rise_scale + f_scale), (totals[0], scale + length + f_scale)])

@@ -7,8 +7,9 @@ for exp(-τ s); ("callable", function, is_real); or (ufunc, *operands).
 from __future__ import annotations
 
 import cmath
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,10 @@ from .._checks import EPS
 
 Tree = tuple[Any, ...]
 Terms = tuple[tuple[float, complex], ...]
-# Σ exp(-delay s) tree, where no tree has a dead time.
-Delayed = dict[float, Tree]
 
 S: Tree = ("powers", ((1.0, 1.0),))
 ONE: Tree = ("powers", ((0.0, 1.0),))
+MINUS_ONE: Tree = ("powers", ((0.0, -1.0),))
 _SIGNS = {np.add: (" + ", 0), np.multiply: (" * ", 1), np.divide: (" / ", 1), np.power: ("**", 2)}
 
 
@@ -44,10 +44,10 @@ def number_of(tree: Tree) -> complex | None:
     return tree[1][0][1] if tree[1] else 0.0
 
 
-def nodes(tree: Tree) -> Iterator[Tree]:
-    yield tree
-    for operand in () if isinstance(tree[0], str) else tree[1:]:
-        yield from nodes(operand)
+def longest_delay(tree: Tree) -> float:
+    if isinstance(tree[0], str):
+        return abs(tree[1]) if tree[0] == "delay" else 0.0
+    return max(map(longest_delay, tree[1:]))
 
 
 def is_real(tree: Tree) -> bool:
@@ -118,8 +118,8 @@ def exponential(tree: Tree) -> Tree:
 
 _RULES: dict[Any, Any] = {
     np.add: add,
-    np.subtract: lambda first, second: add(first, multiply(constant(-1.0), second)),
-    np.negative: lambda tree: multiply(constant(-1.0), tree),
+    np.subtract: lambda first, second: add(first, multiply(MINUS_ONE, second)),
+    np.negative: lambda tree: multiply(MINUS_ONE, tree),
     np.positive: lambda tree: tree,
     np.multiply: multiply,
     np.divide: divide,
@@ -156,70 +156,5 @@ def text(tree: Tree, context: int = 0) -> str:
         body = sign.join([text(tree[1], precedence + (tree[0] is np.power)), *rest])
     else:
         return f"{tree[0].__name__}({', '.join(map(text, tree[1:]))})"
-    body = body.replace("+ -", "- ")
+    body = re.sub(r"(?<![*e])-1 \* ", "-", body).replace("+ -", "- ")
     return f"({body})" if precedence < context else body
-
-
-def add_delayed(total: Delayed, delay: float, tree: Tree) -> None:
-    """Add a term. Delays that differ by rounding are one, and 0.1 + 0.2 is 0.3."""
-    known = (*total, float(f"{delay:.12g}"), delay)
-    delay = next(each for each in known if abs(each - delay) <= 8 * EPS * abs(delay))
-    total[delay] = add(total[delay], tree) if delay in total else tree
-    if number_of(total[delay]) == 0:
-        del total[delay]
-
-
-def _product(first: Delayed, second: Delayed, total: Delayed | None = None) -> Delayed:
-    total = dict(total or {})
-    for delay, tree in first.items():
-        for other_delay, other in second.items():
-            add_delayed(total, delay + other_delay, multiply(tree, other))
-    return total
-
-
-def by_delays(tree: Tree) -> tuple[Delayed, Delayed]:
-    """The symbol as a numerator over a denominator. The latter is 1 at the delay 0, its least."""
-    if not any(node[0] == "delay" for node in nodes(tree)):
-        return {0.0: _with_short_cuts(tree)}, {0.0: ONE}
-    if tree[0] == "delay":
-        return {tree[1]: ONE}, {0.0: ONE}
-    top, bottom = by_delays(tree[1])
-    order = number_of(tree[-1]) if tree[0] is np.power else None
-    if tree[0] in (np.add, np.multiply, np.divide):
-        for above, below in map(by_delays, tree[2:]):
-            if tree[0] is np.multiply:
-                top, bottom = _product(top, above), _product(bottom, below)
-                continue
-            if below != bottom:
-                top, above, bottom = _product(top, below), _product(above, bottom), _product(bottom, below)
-            top, bottom = (_product(above, {0.0: ONE}, top), bottom) if tree[0] is np.add else (top, above)
-    elif isinstance(order, float) and order % 1 == 0:
-        above, below = top, bottom = (top, bottom) if order > 0 else (bottom, top)
-        for _ in range(int(abs(order)) - 1):
-            top, bottom = _product(top, above), _product(bottom, below)
-    else:
-        raise ValueError(
-            f"{text(tree)} has a dead time inside a function; only sums, products, quotients and whole "
-            "powers may hold one, so take exp(-τ * s) out as a factor"
-        )
-    if not bottom:
-        raise ZeroDivisionError("a Transfer was divided by zero")
-    first = min(bottom)
-    top, rest = (
-        _product({delay: divide(each, bottom[first]) for delay, each in part.items()}, {-first: ONE})
-        for part in (top, bottom)
-    )
-    return top, {**rest, 0.0: ONE}
-
-
-def _with_short_cuts(tree: Tree) -> Tree:
-    """√(s² + 1) as s √(1 + s⁻²), whose cut joins the branch points instead of running to infinity."""
-    if isinstance(tree[0], str):
-        return tree
-    order = number_of(tree[-1]) if tree[0] is np.power else None
-    if isinstance(order, float) and order % 1 and tree[1][0] == "powers" and len(tree[1][1]) > 1:
-        exponent, coefficient = tree[1][1][0]
-        if exponent > 1 and coefficient.real > 0:
-            leading = powers([(exponent, 1.0)])
-            return multiply(power(leading, tree[2]), power(divide(tree[1], leading), tree[2]))
-    return tree[0], *map(_with_short_cuts, tree[1:])

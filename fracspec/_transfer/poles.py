@@ -29,7 +29,7 @@ _COVER = 1.6
 # Rounding scatters a multiple pole. Eigenvalues this close, in radii, are examined together.
 _LINK = 0.03
 # The search gives up on a singularity after this many halvings, or when this many discs need one.
-_LEVELS, _MOST_DISCS = 12, 256
+_LEVELS, _MOST_DISCS = 12, 64
 
 
 class Singularities(NamedTuple):
@@ -91,7 +91,8 @@ def _confirmed(tree: Tree, centre: complex, radius: float, eigenvalues: Array) -
             return None
         place = centre + radius * middle
         (again,) = _pencils(tree, np.array([place]), np.array([radius * small]))
-        if again is None or len(again := again[abs(again) < 1]) != len(group):
+        # The poles that imitate a faint branch cut move with the circle.
+        if again is None or len(again := again[abs(again) < 1]) != len(group) or abs(again.mean()) > 0.01:
             return None
         # The power sums of the deviations are well conditioned, and vanish for a multiple pole.
         for part in clusters(again, 1e-12 ** (1 / len(again))):
@@ -103,9 +104,9 @@ def _confirmed(tree: Tree, centre: complex, radius: float, eigenvalues: Array) -
 
 
 def singularities(tree: Tree, least: float, greatest: float, angle: float) -> Singularities:
-    """Those with log |s| between two bounds and |arg s| ≤ angle, and perhaps some that lie just outside."""
+    """Those with |s| between two bounds and |arg s| ≤ angle, and perhaps some that lie just outside."""
     half = angle / 3
-    columns = least + half * (2 * np.arange(math.ceil((greatest - least) / (2 * half))) + 1)
+    columns = np.arange(math.log(least), math.log(greatest), 2 * half) + half
     centres = np.add.outer(columns, 2j * half * np.arange(-1, 2)).ravel()
     poles = np.empty(0, complex)
     for level in range(_LEVELS):

@@ -7,16 +7,19 @@ An exponential that dies out within the shortest piece only follows the spline u
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
+from scipy.special import rgamma
 
 from .._approx.exponentials import FULL_DECAY
 from .._checks import EPS, Array
 from .._errors import check_accuracy
 from .._samples.integral import convolution
 from .._samples.spline import Grid, Spline, interpolate
-from .inversion import Modes, Term
+from .._samples.terms import TAYLOR_ROUNDING
+from .contours import Term
+from .expressions import Tree
 from .symbol_values import asymptote, limit
 
 # A symbol that grows by less than this power of s counts as bounded.
@@ -28,18 +31,12 @@ def response(
 ) -> Array:
     """The response to each column. `invert(shortest, span)` gives the symbol's terms."""
     terms = invert(float(grid.steps.min()), float(grid.distances(-1)))
-    columns = y.view(float)
-    spline, times = interpolate(grid, columns, degree), grid.distances(slice(None))
-    total = np.zeros(columns.shape, float if real else complex)
-    starts = np.zeros_like(total)
+    record = _Record(grid, y.view(float), degree, real)
     for term in terms:
-        if len(term.after.nodes):
-            _add_past(total, starts, term, spline, times, columns[-1])
-        if len(term.before.nodes):
-            pieces, places = _shifted(spline, times, term.delay, backwards=True)
-            ahead = _convolved(pieces, Modes(-term.before.nodes, term.before.weights), real)
-            total -= np.vstack([0 * ahead[:1], ahead])[places]
-    total[times < min((term.delay for term in terms), default=0) * (1 - 8 * EPS)] = 0
+        record.add_past(term)
+        record.add_future(term)
+    total, poles = record.total, record.poles
+    total[: record.times.searchsorted(min((term.delay for term in terms), default=0) * (1 - 8 * EPS))] = 0
     if not np.isfinite(total).all():
         raise ValueError(
             f"the response overflows at sample {np.argwhere(~np.isfinite(total))[0, 0]}; rescale y"
@@ -47,88 +44,91 @@ def response(
     error = max((term.error for term in terms), default=0)
     check_accuracy("the response", error, "the symbol is noisy, or not quite analytic")
     if y.dtype.kind == "c":
-        total, starts = (each[:, ::2] + 1j * each[:, 1::2] for each in (total, starts))
-    np.copyto(total.view(float), np.copysign(np.inf, starts.view(float)), where=starts.view(float) != 0)
+        total, poles = (each[:, ::2] + 1j * each[:, 1::2] for each in (total, poles))
+    np.copyto(total.view(float), np.copysign(np.inf, poles.view(float)), where=poles.view(float) != 0)
     return total
 
 
-def _convolved(spline: Spline, modes: Modes, real: bool, initial: Array | None = None) -> Array:
-    part = convolution(spline, *modes, initial)
-    return part if real else part + 1j * convolution(spline, modes.nodes, -1j * modes.weights, initial)
+class _Record:
+    """Real columns of input, and the response so far. `poles` has its signs where it is infinite."""
 
+    def __init__(self, grid: Grid, y: Array, degree: int, real: bool) -> None:
+        self.spline, self.times = interpolate(grid, y, degree), grid.distances(slice(None))
+        self.last, self.degree, self.real = y[-1:], degree, real
+        self.total, self.poles = np.zeros((2, *y.shape), float if real else complex)
 
-def _add_past(total: Array, starts: Array, term: Term, spline: Spline, times: Array, last: Array) -> None:
-    """Add what the input before each time, less the delay, contributes. `starts` marks infinite values."""
-    real, degree = total.dtype.kind != "c", len(spline.coefficients) - 1
-    pieces, places = spline, slice(spline.stride - 1, None, spline.stride)
-    first, is_at_start = 1, True
-    if term.delay:
-        pieces, ends = _shifted(spline, times, term.delay)
-        first, is_at_start = len(times) - np.count_nonzero(ends > 0), bool((ends == 0).any())
-        places = ends[first:] - 1
-    order = 0 if term.tree is None else min(degree, max(0, math.ceil(term.order - _SLIGHT)))
-    taylor = [
-        math.factorial(j) * spline.coefficients[j, 0] / spline.widths[0] ** j for j in range(degree + 1)
-    ]
+    def _convolved(self, spline: Spline, nodes: Array, weights: Array, initial: Array | None = None) -> Array:
+        part = convolution(spline, nodes, weights, initial)
+        return part if self.real else part + 1j * convolution(spline, nodes, -1j * weights, initial)
 
-    if first < len(times):
-        # A symbol that grows is divided by s^order, and acts on that derivative, with its kick at the start.
-        nodes, weights = term.after
-        slow = nodes.real * pieces.widths.min() > -FULL_DECAY if term.tree else np.ones(len(nodes), bool)
-        initial = (
-            sum(np.outer(taylor[j], nodes[slow] ** (order - 1 - j)) for j in range(order)) if order else None
-        )
-        modes = Modes(nodes[slow], weights[slow] / nodes[slow] ** order)
-        total[first:] += _convolved(pieces.derivative(order), modes, real, initial)[places]
-        for j in range(degree + 1) if term.tree else ():
+    def _initial(self, j: int) -> Array:
+        """The j-th derivative at the start."""
+        return math.factorial(j) * self.spline.coefficients[j, 0] / self.spline.widths[0] ** j
+
+    def add_future(self, term: Term) -> None:
+        """What the input after each time, less the delay, contributes. Over all terms, the future cancels."""
+        if len(term.before.nodes):
+            pieces, counts = _shifted(self.spline, self.times, term.delay, backwards=True)
+            ahead = self._convolved(pieces, -term.before.nodes, term.before.weights)
+            self.total -= np.vstack([0 * ahead[:1], ahead])[counts]
+
+    def add_past(self, term: Term) -> None:
+        (nodes, weights), pieces, degree = term.after, self.spline, self.degree
+        if not len(nodes):
+            return
+        first, is_at_start = 1, True
+        places: slice | Array = slice(pieces.stride - 1, None, pieces.stride)
+        if term.delay:
+            pieces, counts = _shifted(pieces, self.times, term.delay)
+            first, is_at_start = np.count_nonzero(counts <= 0), bool((counts == 0).any())
+            places = counts[first:] - 1
+        if term.tree is None:
+            self.total[first:] += self._convolved(pieces, nodes, weights)[places]
+            return
+        # A symbol that grows is divided by s^order, and acts on that derivative, with its kicks at the start.
+        order = min(degree, max(0, math.ceil(term.order - _SLIGHT)))
+        slow = nodes.real * pieces.widths.min() > -FULL_DECAY
+        kicks = [np.outer(self._initial(j), nodes[slow] ** (order - 1 - j)) for j in range(order)]
+        modes = nodes[slow], weights[slow] / nodes[slow] ** order, sum(kicks[1:], kicks[0]) if order else None
+        self.total[first:] += self._convolved(pieces.derivative(order), *modes)[places]
+        for j in range(degree + 1):
             # Over a whole contour, Σ weights / z^(j+1) is 0. Of its two parts, the smaller terms are summed.
-            terms = weights * (1 / nodes) ** (j + 1)
-            factor = -terms[~slow].sum() if j > order else terms[slow].sum() * (j == order)
-            factor += (term.before.weights / term.before.nodes ** (j + 1)).sum() * (j <= order)
+            weights = weights / nodes
+            factor = -weights[~slow].sum() if j > order else weights[slow].sum() * (j == order)
+            if j <= order and len(term.before.nodes):
+                factor += (term.before.weights / term.before.nodes ** (j + 1)).sum()
             if factor:
                 at_ends = pieces.derivative(j).coefficients[:, places].sum(axis=0)
-                total[first:] += (factor.real if real else factor) * at_ends
+                self.total[first:] += (factor.real if self.real else factor) * at_ends
+        # So far these are limits from the left. Where a derivative jumps, the response may jump too.
+        if term.order > degree - _SLIGHT and (gain := limit(term.tree, degree)):
+            if not np.isfinite(gain):
+                raise ValueError(
+                    f"the symbol grows faster than s**{degree}, so its response to a spline of that degree is "
+                    f"infinite at the knots; pass degree={math.floor(asymptote(term.tree)[0]) + 1} or more"
+                )
+            highest = pieces.derivative(degree).coefficients[0]
+            jumps = np.diff(highest, axis=0, append=highest[-1:] if degree else self.last)
+            self.total[first:] += gain * jumps[places]
+        for j in range(min(degree, math.floor(term.order + _SLIGHT)) + 1 if is_at_start else 0):
+            if (jump := self._initial(j)).any():
+                self._add_start(first - 1, term.tree, j, jump)
 
-    if term.tree is not None and term.order > degree - _SLIGHT and (gain := limit(term.tree, degree)):
-        # At a jump of the highest derivative, the response takes the value on the right.
-        if not np.isfinite(gain):
-            needed = math.floor(asymptote(term.tree)[0]) + 1
-            raise ValueError(
-                f"the symbol grows faster than s**{degree}, so its response to a spline of degree {degree} is "
-                f"infinite at the knots; pass degree={needed} or more"
-            )
-        highest = pieces.derivative(degree).coefficients[0]
-        jumps = np.diff(highest, axis=0, append=highest[-1:] if degree or term.delay else last[None])
-        total[first:] += (gain.real if real else gain) * jumps[places]
-    if is_at_start and term.tree is not None and term.order > -_SLIGHT:
-        _add_start(total[first - 1], starts[first - 1], term, taylor, spline)
-
-
-def _add_start(value: Array, infinite: Array, term: Term, taylor: Sequence[Array], spline: Spline) -> None:
-    """The limit from the right at the start, where the input and each of its derivatives jump."""
-    assert term.tree is not None
-    size = abs(spline.coefficients[:, 0]).max(axis=0)
-    for j, jump in enumerate(taylor[: math.floor(term.order + _SLIGHT) + 1]):
-        # Interpolation amplifies the samples' rounding, which must not make the response infinite.
-        is_real_jump = abs(spline.coefficients[j, 0]) > (1e-10 if j else 1e-13) * size
-        if not jump.any():
-            continue
-        order, factor = asymptote(term.tree)
-        gain = limit(term.tree, j)
-        if np.isfinite(gain):
-            value += (gain.real if value.dtype.kind != "c" else gain) * jump
-        elif j == 0 and order >= 1 and is_real_jump.any():
+    def _add_start(self, row: int, tree: Tree, j: int, jump: Array) -> None:
+        """At the start of the input, what the jump of its j-th derivative adds."""
+        if np.isfinite(gain := limit(tree, j)):
+            self.total[row] += gain * jump
+            return
+        # The samples' rounding, which interpolation amplifies, must not make the response infinite.
+        sizes, (order, factor) = abs(self.spline.coefficients[:, 0]), asymptote(tree)
+        jump = np.where(sizes[j] > (TAYLOR_ROUNDING if j else 1e-13) * sizes.max(axis=0), jump, 0)
+        if j == 0 and order >= 1 and jump.any():
             raise ValueError(
                 f"the symbol grows as s**{order:.6g}, and the first sample is a step from 0, so the response "
-                "starts with an impulse or worse; subtract the first sample, or add a lag such as 1 / (1 + τ * s)"
+                "starts with an impulse or worse; subtract the first sample, or add a lag as 1 / (1 + τ * s)"
             )
-        else:
-            sign = factor if 0 < abs(factor) < math.inf else 1.0
-            np.copyto(
-                infinite,
-                (sign.real if value.dtype.kind != "c" else sign) * jump,
-                where=is_real_jump & (infinite == 0),
-            )
+        sign = (factor if 0 < abs(factor) < math.inf else 1) * (rgamma(1 + j - order) or 1)
+        self.poles[row] += sign * jump * (self.poles[row] == 0)
 
 
 def _shifted(spline: Spline, times: Array, delay: float, backwards: bool = False) -> tuple[Spline, Array]:
@@ -142,23 +142,21 @@ def _shifted(spline: Spline, times: Array, delay: float, backwards: bool = False
     nearest = edges[np.searchsorted((edges[:-1] + edges[1:]) / 2, wanted)]
     wanted = np.where(abs(wanted - nearest) <= 8 * EPS * times, nearest, wanted)
     knots = np.union1d(edges, wanted if backwards else wanted.clip(0))
-    places = np.where((wanted < 0) & (not backwards), -1, knots.searchsorted(wanted))
-    parents = edges.searchsorted(knots[:-1], "right") - 1
+    parents, widths = edges.searchsorted(knots[:-1], "right") - 1, np.diff(knots)
+    per_width = (parents >= 0) / np.diff(edges)[parents]
     coefficients = spline.coefficients[:, parents] * (parents >= 0)[:, None]
-    widths = np.diff(knots)
-    offsets = (
-        ((knots[1:] if backwards else knots[:-1]) - edges[parents]) / spline.widths[parents] * (parents >= 0)
-    )
+    origins = ((knots[1:] if backwards else knots[:-1]) - edges[parents]) * per_width
     # Horner's scheme, repeated, moves a polynomial's origin.
     for done in range(len(coefficients) - 1):
         for power in range(len(coefficients) - 2, done - 1, -1):
-            coefficients[power] += offsets[:, None] * coefficients[power + 1]
-    shares = np.minimum(widths / spline.widths[parents], 2) * (-1 if backwards else 1)
-    coefficients *= (shares ** np.arange(len(coefficients))[:, None])[:, :, None]
+            coefficients[power] += origins[:, None] * coefficients[power + 1]
+    shares = widths * per_width
+    coefficients *= ((-shares if backwards else shares) ** np.arange(len(coefficients))[:, None])[:, :, None]
+    # As shares of the given widths, those of an even grid stay even.
+    widths, counts = (
+        np.where(parents >= 0, shares * spline.widths[parents], widths),
+        knots.searchsorted(wanted),
+    )
     if backwards:
-        return Spline(widths[::-1], coefficients[:, ::-1]), len(widths) - places
-    # A piece that is not split keeps its width, so that an even grid stays even.
-    return Spline(
-        np.where(np.isin(knots[:-1], edges) & np.isin(knots[1:], edges), spline.widths[parents], widths),
-        coefficients,
-    ), places
+        return Spline(widths[::-1], coefficients[:, ::-1]), len(widths) - counts
+    return Spline(widths, coefficients), np.where(wanted < 0, -1, counts)

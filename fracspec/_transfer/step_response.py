@@ -8,14 +8,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._approx.exponentials import FULL_DECAY, hyperbola
+from .._approx.exponentials import FULL_DECAY
 from .._checks import EPS, Array, Pair
 from .._functions.arithmetic import add
 from .._functions.construction.fitting import Prior, fit_trial
 from .._functions.piecewise import common_edges
 from .._functions.series import Sample, Sampler, Series
 from .._spaces.points import Points
-from .inversion import Modes, Term, spacing_for, whole_contour
+from .contours import NO_MODES, Modes, Term, between, chained
 from .symbol_values import by_rows, scaled, summed, unscaled
 
 # One series is accurate relative to its largest value, so a piece ends when it has grown by this factor.
@@ -40,7 +40,7 @@ def resolved(sampler: Sampler, domain: Pair, noise: float) -> Series:
     return series.with_noise(series.noise + noise)
 
 
-def exponentials(modes: Modes, times: Array) -> Array:
+def _exponentials(modes: Modes, times: Array) -> Array:
     # Most of a Fun's points crowd into the ends, where exp(z t) is 1.
     smallest = EPS / 8 / abs(modes.nodes).max(initial=1e-300)
     times, places = np.unique(np.where(abs(times) < smallest, 0.0, times), return_inverse=True)
@@ -54,7 +54,7 @@ def _gathered(terms: Sequence[tuple[Modes, float]]) -> Modes:
     for (nodes, weights), time in terms:
         previous = contours[id(nodes)].weights if id(nodes) in contours else 0
         contours[id(nodes)] = Modes(nodes, previous + weights / nodes * np.exp(nodes * time))
-    nodes, weights = map(np.concatenate, zip(*contours.values(), np.empty((2, 0), complex)))
+    nodes, weights = chained(NO_MODES, *contours.values())
     kept = abs(weights) > 1e-4 * EPS * abs(weights).max(initial=0)
     kept |= nodes.real > 0
     return Modes(nodes[kept], weights[kept])
@@ -89,7 +89,7 @@ class Window:
         times = unit * np.exp(log)
 
         def part(modes: Modes, at: Array) -> Array:
-            return exponentials(Modes(modes.nodes, modes.weights * modes.nodes) if slope else modes, at)
+            return _exponentials(Modes(modes.nodes, modes.weights * modes.nodes) if slope else modes, at)
 
         smooth = part(self._past, times) - part(self._ahead, times - self.length)
         samples = []
@@ -110,8 +110,7 @@ class Window:
     def _at_early_times(self, term: Term, log: Array, unit: float, slope: bool) -> Sample:
         """S(t) = (1 / 2πi) ∫ exp(ζ) H(ζ / t) dζ / ζ, on one hyperbola for all times."""
         assert term.tree is not None
-        rule = hyperbola(1, 1, term.opening / 2, spacing_for(term.opening, term.scale), term.scale)
-        nodes, weights = whole_contour(*rule, self._real)
+        nodes, weights = between(0, term.opening, 1, 1, term.scale, self._real)
         # Added to a huge logarithm, that of the unit would be rounded away.
         modest = min(max(unit, EPS), 1 / EPS)
         log = log[:, None] + math.log(unit / modest)
@@ -129,5 +128,9 @@ def windows(terms: Sequence[Term], span: float, real: bool) -> Iterator[Window]:
         common_edges([[0.0, span], [term.delay for term in terms if term.delay < span]])
     ):
         count = max(1, int(growth * (end - start) / math.log(_GROWTH)))
-        for domain in pairwise(np.linspace(start, end, count + 1).tolist()):
+        edges = np.linspace(start, end, count + 1).tolist()
+        if -growth * (end - start) > 8 * FULL_DECAY:
+            # An oscillation that dies out early would take thousands of terms in the one long piece.
+            edges.insert(1, start - FULL_DECAY / growth)
+        for domain in pairwise(edges):
             yield Window(terms, domain, real)

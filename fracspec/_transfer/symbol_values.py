@@ -20,8 +20,8 @@ from .expressions import Tree, number_of
 
 # Logarithms of s at which every power but the leading one has died out.
 _FAR = np.array([2.0**39, 2.0**40])
-# A function is continued as a power from the first of these log |x| at which it does not overflow.
-_REACHES = (640.0, 320.0, 160.0, 80.0, 40.0, 20.0)
+# A function is tried at these log |x|, to see how far it stays in range.
+_LADDER = np.arange(600.0)
 # Past this logarithm of its argument, an exponential is as good as 0 or infinite.
 _SATURATED = 30.0
 _BASES = {np.log: 1.0, np.log2: math.log(2), np.log10: math.log(10)}
@@ -74,7 +74,7 @@ def unscaled(sample: Sample) -> Array:
     return result if np.iscomplexobj(mantissa) else result.real
 
 
-def relative(log: Any, reference: Any) -> Any:
+def _relative(log: Any, reference: Any) -> Any:
     """The difference of two logarithms. That of two huge ones is 0 if it is only their rounding."""
     difference = log - reference
     return np.where(abs(difference) < 8 * EPS * (abs(reference) - 100), 0.0, difference)
@@ -83,7 +83,7 @@ def relative(log: Any, reference: Any) -> Any:
 def summed(samples: Sequence[Sample]) -> Sample:
     logs = [log if np.all(mantissa) else np.where(mantissa == 0, -1e300, log) for mantissa, log in samples]
     top = functools.reduce(np.maximum, logs)
-    total = sum(mantissa * np.exp(relative(log, top)) for (mantissa, _), log in zip(samples, logs))
+    total = sum(mantissa * np.exp(_relative(log, top)) for (mantissa, _), log in zip(samples, logs))
     return total, np.where(top == -1e300, 0.0, top)
 
 
@@ -126,7 +126,7 @@ def _applied(ufunc: Any, operands: list[Sample], numbers: list[complex | None]) 
     if ufunc is np.add:
         return summed(operands)
     if ufunc in (np.multiply, np.divide):
-        return ufunc(first, last), relative(log, last_log if ufunc is np.divide else -last_log)
+        return ufunc(first, last), _relative(log, last_log if ufunc is np.divide else -last_log)
     if ufunc is np.power:
         order = unscaled(operands[1]) if numbers[1] is None else numbers[1]
         return first**order * np.exp(1j * order.imag * log), order.real * log
@@ -154,27 +154,22 @@ def _exp(sample: Sample) -> Sample:
 
 
 def _continued(function: Callable[[Array], Array], sample: Sample) -> Sample:
-    """A function of floats, continued as a power of its argument where that is too large or too small."""
-    x = unscaled(sample)
-    size = np.log(abs(sample[0])) + sample[1]
+    """A function of floats, continued as a power of its argument where either is out of range."""
+    x, size = unscaled(sample), np.log(abs(sample[0])) + sample[1]
     direction, log = np.broadcast_to(sample[0] / abs(sample[0]), x.shape), np.zeros(x.shape)
     for sign in (1, -1):
-        if not (far := np.isfinite(size) & (sign * size > _REACHES[-1])).any():
-            continue
-        for reach in _REACHES:
-            probes = abs(function(direction[far][0] * np.exp(sign * np.array([reach, 0.9 * reach]))))
-            if is_usable := bool(((probes > 1e-300) & (probes < 1e300)).all()):
-                break
-        slope = sign * math.log(probes[0] / probes[1]) / (0.1 * reach) if is_usable else 0.0
-        slope = round(slope, 2) if abs(slope - round(slope, 2)) < 1e-6 else slope
-        far &= sign * size > reach
-        x[far], log[far] = direction[far] * math.exp(sign * reach), slope * (size[far] - sign * reach)
+        if (far := np.isfinite(size) & (sign * size > 2)).any():
+            logs = np.log(abs(function(direction[far][0] * np.exp(sign * _LADDER))))
+            reach = max(int(np.argmin(np.append(abs(logs) < 600, False))) - 2, 1)
+            slope = sign * np.nan_to_num(logs[reach] - logs[reach - 1 - reach // 8]) / (1 + reach // 8)
+            # Over the logarithms that follow, the least error in a slope would be a large factor.
+            slope = round(slope, 2) if abs(slope - round(slope, 2)) < 1e-6 else slope
+            far &= (sign * size > reach) & np.isfinite(logs[reach])
+            x[far], log[far] = direction[far] * math.exp(sign * reach), slope * (size[far] - sign * reach)
     result = function(x) + 0j
     # A mantissa near the ends of the range would overflow in a product.
-    shift = np.where(
-        (abs(result) > 1e30) | ((abs(result) < 1e-30) & (abs(result) > 1e-300)), abs(result), 1.0
-    )
-    return result / shift, log + np.log(shift)
+    shift = np.round(np.log(abs(result).clip(1e-300)) / 100) * 100 * (result != 0)
+    return result * np.exp(-shift), log + shift
 
 
 def asymptote(tree: Tree, sign: int = 1) -> tuple[float, complex]:
@@ -183,15 +178,14 @@ def asymptote(tree: Tree, sign: int = 1) -> tuple[float, complex]:
     With a logarithm beside the power, c is 0 or infinite.
     """
     mantissa, log = scaled(tree, np.zeros(2, complex), sign * _FAR)
-    if not mantissa.all():
+    order = float(log[1] - log[0]) / (sign * _FAR.item(0))
+    order = snapped(order) if math.isfinite(order) else 0.0
+    first, last = (mantissa if order else unscaled((mantissa, log))).tolist()
+    if not (first and last):
         return -sign * math.inf, 0.0
-    order = snapped(float(log[1] - log[0]) / (sign * _FAR[0]))
-    if order == 0 or abs(order) < 1e-11:
-        order, mantissa = 0.0, unscaled((mantissa, log))
-    if not mantissa.all():
-        return -sign * math.inf, 0.0
-    ratio = abs(mantissa[1] / mantissa[0])
-    return order, complex(mantissa[1]) if abs(ratio - 1) < 0.01 else math.inf if ratio > 1 else 0.0
+    if not abs(abs(last / first) - 1) < 0.01:
+        return order, 0.0 if abs(last) < abs(first) else math.inf
+    return order, last if abs(last.imag) > 8 * EPS * abs(last) else last.real
 
 
 def limit(tree: Tree, order: int = 0) -> complex:

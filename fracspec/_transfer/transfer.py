@@ -15,16 +15,16 @@ from .._functions.piecewise import Piecewise
 from .._operators.elementary import Derivative, Integral, RiemannLiouville
 from .._samples.arguments import as_degree, by_columns
 from . import expressions, frequency
+from .contours import Term
 from .convolution import convolved
-from .expressions import ONE, Delayed, S, Tree
-from .inversion import Term, invert
+from .delays import PROBES, Delayed, separated
+from .expressions import S, Tree
+from .inversion import invert
 from .sampled_response import response
 from .step_response import Window, windows
 from .symbol_values import asymptote, called, limit, values
 
-# A traced callable must agree with its own values at these points.
-_PROBES = np.outer(10.0 ** np.arange(-9, 10, 1.5), [1.1, 0.3 + 1j, 0.6 - 0.7j]).ravel()
-_CAUSE = "its terms cancel, it oscillates very often, or the symbol is noisy"
+_LAG = "add a lag such as 1 / (1 + τ * s)"
 
 
 def _binary(ufunc: np.ufunc) -> tuple[Any, Any]:
@@ -88,7 +88,8 @@ class Transfer:
             types.endswith("->D") for types in ufunc.types
         ):
             raise TypeError(f"{ufunc.__name__} of a Transfer is not analytic in s; apply it to H.symbol(s)")
-        return _combined(ufunc, *inputs)
+        # np.polyval wraps its argument in an array.
+        return _combined(ufunc, *(x[()] if isinstance(x, np.ndarray) and not x.ndim else x for x in inputs))
 
     def __repr__(self) -> str:
         return f"Transfer({expressions.text(self._tree)})"
@@ -98,7 +99,7 @@ class Transfer:
 
     @functools.cached_property
     def _fraction(self) -> tuple[Delayed, Delayed]:
-        return expressions.by_delays(self._tree)
+        return separated(self._tree)
 
     def _terms(self, shortest: float, span: float) -> list[Term]:
         return invert(*self._fraction, shortest, span, expressions.is_real(self._tree))
@@ -124,26 +125,22 @@ class Transfer:
     def step(self, T: float) -> Fun:
         """The response to a unit step at t = 0, as a `Fun` on (0, T)."""
         span = as_positive(T, "T")
-        terms = self._windows(span)
         if (order := self._order(span)[0]) >= 1:
             raise ValueError(
-                f"{self!r} grows as s**{order:.6g}, so its step response starts with an impulse or worse, and is "
-                "no function; add a lag such as 1 / (1 + τ * s), or take the ramp response (H / s).step(T)"
+                f"{self!r} grows as s**{order:.6g}, so its step response starts with an impulse or worse; "
+                f"{_LAG}, or take the ramp response (H / s).step(T)"
             )
         with partial_as_fun():
-            return _checked(Piecewise(window.series() for window in terms))
+            return _checked(Piecewise(window.series() for window in self._windows(span)))
 
     def impulse(self, T: float) -> Fun:
-        """The response to a unit impulse at t = 0, as a `Fun` on (0, T). The symbol must vanish at infinity."""
+        """The response to a unit impulse at t = 0, as a `Fun` on (0, T). H must vanish at infinity."""
         if self._order(span := as_positive(T, "T"))[0] >= 0:
-            self._windows(span)
-            gain = limit(self._fraction[0][min(self._fraction[0])])
-            is_gain = min(self._fraction[0]) == 0 and 0 < abs(gain) < math.inf
+            gain = limit(self._tree)
+            remedy = f", or subtract H(∞) = {gain:.17g}" if 0 < abs(gain) < math.inf else ""
             raise ValueError(
-                f"{self!r} does not fall as a power of s, so its impulse response holds an impulse or worse, and "
-                "is no function; use H.step(T)"
-                + f", or subtract H(∞) = {np.real_if_close(gain):.17g}"
-                * is_gain
+                f"{self!r} does not fall as a power of s, so its impulse response holds an impulse or worse; "
+                f"use H.step(T){remedy}"
             )
         return (self * Transfer.s).step(span)
 
@@ -163,8 +160,8 @@ class Transfer:
         """
         if isinstance(f, Transfer) or (not callable(f) and (domain is None or not is_number(f))):
             raise TypeError(
-                "H(f, domain) is the response to a function. Use H.sampled(y, x) for samples, H.symbol(s) for "
-                "the values of the symbol, and H * G for two systems in series"
+                "H(f, domain) is the response to a function. Use H.sampled(y, x) for samples, H.symbol(s) "
+                "for the values of the symbol, and H * G for two systems in series"
             )
         if domain is None and not isinstance(f, Fun):
             raise TypeError("give the times from the input's start to its end, as in H(f, (0, 10))")
@@ -172,7 +169,6 @@ class Transfer:
         span, tol = f.domain[1] - f.domain[0], max(EPS, f._function.relative_error())
         system, (order, is_bounded) = self, self._order(span)
         if order > 0 or (order == 0 and not is_bounded):
-            self._windows(span)
             order += 0 if is_bounded else 0.125
             system, f = self / Transfer.s**order, _derivative(f, order)
         if any(series.weight.right < 0 for series in f._function):
@@ -249,13 +245,13 @@ def _combined(ufunc: np.ufunc, *operands: Any) -> Any:
 def _traced(function: Callable[[Any], Any]) -> Tree:
     """A callable's formula if it takes `Transfer.s`, which shows its dead times; or else the callable."""
     with np.errstate(all="ignore"):
-        truth = called(function, _PROBES)
+        truth = called(function, PROBES)
         known = np.isfinite(truth)
         try:
             tree = _tree_of(function(Transfer.s))
         except Exception:
-            tree = ONE
-        if tree is not ONE and np.allclose(values(tree, _PROBES)[known], truth[known], rtol=1e-6, atol=0):
+            tree = ()
+        if tree and np.allclose(values(tree, PROBES)[known], truth[known], rtol=1e-6, atol=0):
             return tree
         on_axis = truth[::3][known[::3]]
         return "callable", function, bool((abs(on_axis.imag) <= 8 * EPS * abs(on_axis)).all())
@@ -269,14 +265,14 @@ def _derivative(f: Fun, order: float) -> Fun:
             time = piece.domain[0]
             jump = piece(time) - (previous(time) if previous else 0)
             if not abs(jump) <= 100 * max(each.error for each in pieces):
+                subject = f"the input's derivative of order {whole}" if whole else "the input"
                 raise ValueError(
-                    f"the symbol grows as s**{order:.6g}, and the input{f' (its derivative {whole})' * (whole > 0)} "
-                    f"jumps at t = {time:.8g}, so the response holds an impulse or worse; smooth the input, or "
-                    "add a lag such as 1 / (1 + τ * s)"
+                    f"the symbol grows as s**{order:.6g}, and {subject} jumps at t = {time:.8g}, so the "
+                    f"response holds an impulse or worse; smooth the input, or {_LAG}"
                 )
     return RiemannLiouville(order)(f)
 
 
 def _checked(function: Piecewise, tol: float = EPS) -> Fun:
-    check_result("the response", function, _CAUSE, tol)
+    check_result("the response", function, "its terms cancel, or the symbol is noisy", tol)
     return wrap(function)
