@@ -136,11 +136,14 @@ def hyperbolas(tree: Tree, shortest: float, span: float, real: bool) -> Iterator
     # Where the symbol falls steeply, the terms cancel least at the saddle point of H(s) exp(s span).
     sizes = abs(values(tree, _SCALES * ((0.5 + 0.2j) / span))) * np.exp(_SCALES / 1.5)
     scale = _SCALES.item(sizes.argmin())
-    points = check_points(2.3 * scale / span, shortest)
+    usual = check_points(2.3 * scale / span, shortest)
 
     def attempt(opening: float, poles: Array = NO_MODES.nodes) -> Term:
         low, high, extra, early, growth = 0.0, opening, NO_MODES, math.inf, 0.0
+        points = usual
         if len(poles):
+            # The check keeps clear of the circles around poles.
+            points = np.where((abs(poles / usual[:, None] - 1) < 0.4).any(axis=1), 2.5 * usual, usual)
             # The hyperbola through each pole has its own angle. The contour takes the widest gap.
             angles, early = -np.arcsin(poles * span / scale - 1).real, 0.05 / abs(poles).max()
             bounds = np.sort(np.r_[0, angles.clip(0, opening), opening])
@@ -164,7 +167,7 @@ def hyperbolas(tree: Tree, shortest: float, span: float, real: bool) -> Iterator
 
 
 def _pole_modes(tree: Tree, poles: Array, chosen: Array, span: float) -> Modes:
-    """The residues of H(s) exp(s t). A cluster's would cancel, so it keeps the nodes of a circle around it."""
+    """The residues of H(s) exp(s t). Those of a cluster would cancel, so it keeps a circle of nodes."""
     # Within this distance of a pole, exp(s t) grows little.
     room = np.minimum(np.maximum(2 / span, -poles.real / 2), abs(poles) / 8)
     modes = []

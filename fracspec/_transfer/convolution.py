@@ -60,22 +60,21 @@ def _along(
 
 
 class _Kernel:
-    """A piece of S, the value just before it, and θ S'(θ) / θ^power as a series.
+    """A piece of S, and θ S'(θ) / θ^power as a series.
 
     With an input that is unbounded as θ^-power, that series' error is still small in the response.
     """
 
-    def __init__(self, window: Window, previous: Window | None, power: float) -> None:
+    def __init__(self, window: Window, power: float) -> None:
         self.window, self.power = window, power
-        self.first = unscaled(previous.at(np.zeros(1), previous.length))[0] if previous else 0.0
 
         def sampler(points: Points) -> Sample:
-            mantissa, log = window(points, slope=True)
+            mantissa, log = window(points, "slope")
             return mantissa, log - power * points.log_left
 
         self.slope = resolved(sampler, window.domain, window.noise)
-        steps = unscaled(window(self.slope.space.grid(2 * len(self.slope) + 8)))
-        self.variation = float(abs(np.diff(np.append(steps, self.first))).sum())
+        steps = unscaled(window(self.slope.space.grid(2 * len(self.slope) + 8), "rise"))
+        self.variation = float(abs(np.diff(np.append(steps, 0))).sum())
 
 
 def _overlap(kernel: _Kernel, f: Series, domain: Pair, corners: Sequence[float], points: Points) -> Sample:
@@ -101,8 +100,10 @@ def _overlap(kernel: _Kernel, f: Series, domain: Pair, corners: Sequence[float],
     of_f = distance(corners[2]) if is_full else nothing, nothing if is_late else distance(corners[1])
 
     last, f_scale = _along(f, unit, of_f, length, (np.zeros(1), np.array([-1e300])))
-    lower = window.at(of_kernel[0], unit) if is_late else (np.full(len(length), kernel.first), 0 * length)
-    rise, rise_scale = summed([window.at(np.logaddexp(of_kernel[0], length), unit), (-lower[0], lower[1])])
+    rise, rise_scale = window.at(np.logaddexp(of_kernel[0], length), unit, "value" if is_late else "rise")
+    if is_late:
+        lower, lower_scale = window.at(of_kernel[0], unit, "value")
+        rise, rise_scale = summed([(rise, rise_scale), (-lower, lower_scale)])
     scale = np.zeros(len(length))
 
     def sums(rows: Array, u: Array) -> Array:
@@ -138,7 +139,7 @@ def _overlap(kernel: _Kernel, f: Series, domain: Pair, corners: Sequence[float],
 def convolved(windows: Sequence[Window], f: Piecewise) -> Piecewise:
     """The response to f, whose pieces are bounded at their right ends. The windows span its length."""
     power = max(0.0, -min(series.weight.left for series in f))
-    kernels = [_Kernel(window, previous, power) for previous, window in zip([None, *windows], windows)]
+    kernels = [_Kernel(window, power) for window in windows]
     start, end = f.domain
     pairs = [
         (kernel, series, [edge + delay for delay in kernel.window.domain for edge in series.domain])

@@ -86,8 +86,8 @@ def is_stable(top: Delayed, bottom: Delayed) -> bool:
         return False
     if len(others) and not (abs(others).max() < _LARGEST / 100 and (others.real > abs(others) / 3).any()):
         raise ConvergenceError(
-            f"cannot decide: near s = {others[0]:.3g}, the symbol has a branch point, noise or very many poles "
-            "on or next to the imaginary axis; look at H.step(T) instead"
+            f"cannot decide: near s = {others[0]:.3g}, the symbol has a branch point, noise or very many "
+            "poles on or next to the imaginary axis; look at H.step(T) instead"
         )
     return not len(others)
 

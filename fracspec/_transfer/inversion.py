@@ -3,7 +3,8 @@
 A loop with a dead time has infinitely many poles, and its series in exp(-τ s) cancels where the loop gain
 exceeds 1. So its contour has a corner at a frequency Ω above which the gain is small. Below the corner, the
 whole symbol is integrated. Above it, each term of the series follows a ray to the left once its delay has
-passed, and a path back to the real axis until then. Branch points that no hyperbola clears take this contour too.
+passed, and a path back to the real axis until then. A symbol whose branch points no hyperbola clears
+takes this contour too.
 """
 
 from __future__ import annotations
@@ -56,9 +57,9 @@ def invert(top: Delayed, bottom: Delayed, shortest: float, span: float, real: bo
 
 def _not_invertible(tree: Tree) -> ValueError:
     return ValueError(
-        f"{text(tree)} cannot be inverted: for large s with |arg s| ≤ 3π/4, a symbol must be finite, analytic "
-        "and bounded by a power of s. Write each dead time as np.exp(-τ * s) with s = Transfer.s, and avoid "
-        "abs, conj and functions that overflow"
+        f"{text(tree)} cannot be inverted: for large s with |arg s| ≤ 3π/4, a symbol must be finite, "
+        "analytic and bounded by a power of s. Write each dead time as np.exp(-τ * s) with s = Transfer.s, "
+        "and avoid abs, conj and functions that overflow"
     )
 
 
@@ -181,6 +182,6 @@ def _series(
         for more, factor in factors.items():
             add_delayed(rest, delay + more, multiply(tree, factor))
     raise ConvergenceError(
-        f"the loop echoes more than {_MOST_DELAYS} times within the span, since its gain stays near 1 at high "
-        "frequencies; use a shorter span, or add a lag"
+        f"the loop echoes more than {_MOST_DELAYS} times within the span, since its gain stays near 1 at "
+        "high frequencies; use a shorter span, or add a lag"
     )

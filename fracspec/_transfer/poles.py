@@ -1,7 +1,7 @@
 """The singularities of a symbol, from its values alone.
 
 In w = log s a sum of powers is entire, and all scales are alike. A sector is covered with discs in w. On a
-disc's circle ξ = exp(iθ), the means of H ξ^(k+1) are Σ r_j ξ_j^k over the poles ξ_j in and near it, so the poles
+disc's circle ξ = exp(iθ), the means of H ξ^(k+1) are Σ r_j ξ_j^k over the poles ξ_j in and near it, so these
 are the eigenvalues of a Hankel pencil (Kravanja and Van Barel, Computing the Zeros of Analytic Functions).
 A disc with too many poles, or with a branch cut, is replaced by four smaller ones.
 """
@@ -58,12 +58,13 @@ def clusters(points: Array, link: Array | float) -> list[Array]:
 
 
 def _pencils(tree: Tree, centres: Array, radii: Array) -> list[Array | None]:
-    """The poles in and near each disc, in its own coordinate ξ; None where poles do not explain the values."""
+    """The poles in and near each disc, as values of ξ; None where poles do not explain the values."""
     with np.errstate(all="ignore"):
-        offsets = radii[:, None] * _CIRCLE
+        offsets = radii[:, None] * np.append(_CIRCLE, 0)
         samples = by_rows(scaled(tree, offsets + 1j * centres.imag[:, None], centres.real[:, None]))[0]
+        samples, logs = samples[:, :-1], np.log(abs(samples[:, :-1] / samples[:, -1:]))
         # A power of s would hide a pole on the side where it is small.
-        trend = 2 * (np.log(abs(samples)) @ _MOMENTS[:, :1].conj()).real
+        trend = 2 * (logs @ _MOMENTS[:, :1].conj()).real
         samples = samples * np.exp(-np.nan_to_num(trend, posinf=0, neginf=0).clip(-30, 30) * _CIRCLE)
         moments = (samples / np.maximum(abs(samples).max(axis=1, keepdims=True), 1e-300)) @ _MOMENTS
     found: list[Array | None] = [np.empty(0, complex)] * len(centres)
@@ -74,7 +75,10 @@ def _pencils(tree: Tree, centres: Array, radii: Array) -> list[Array | None]:
             if sizes[-1] < _MOST_NOISE:
                 rank = np.count_nonzero(sizes > max(_ROUNDING, 100 * sizes[-1]))
                 shifted = left[:, :rank].conj().T @ moments[index, _HANKEL + 1] @ right[:rank].conj().T
-                found[index] = np.linalg.eigvals(shifted / sizes[:rank])
+                poles = np.linalg.eigvals(shifted / sizes[:rank])
+                # A pole of very high order passes for a few near the circle, but not in Jensen's formula.
+                is_short = -np.inf < logs[index].mean() < np.log(abs(poles).clip(1e-3, 1)).sum() - 1
+                found[index] = None if is_short and abs(poles).min(initial=1) > 0.1 else poles
     return found
 
 

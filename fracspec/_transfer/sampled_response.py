@@ -104,8 +104,8 @@ class _Record:
         if term.order > degree - _SLIGHT and (gain := limit(term.tree, degree)):
             if not np.isfinite(gain):
                 raise ValueError(
-                    f"the symbol grows faster than s**{degree}, so its response to a spline of that degree is "
-                    f"infinite at the knots; pass degree={math.floor(asymptote(term.tree)[0]) + 1} or more"
+                    f"the symbol grows faster than s**{degree}, so its response to a spline of that degree "
+                    f"is infinite at the knots; pass degree={math.floor(asymptote(term.tree)[0]) + 1} or more"
                 )
             highest = pieces.derivative(degree).coefficients[0]
             jumps = np.diff(highest, axis=0, append=highest[-1:] if degree else self.last)

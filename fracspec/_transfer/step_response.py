@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._spaces.points import Points
 from .contours import NO_MODES, Modes, Term, between, chained
 from .symbol_values import by_rows, scaled, summed, unscaled
 
+Kind = Literal["value", "slope", "rise"]
 # One series is accurate relative to its largest value, so a piece ends when it has grown by this factor.
 _GROWTH = 100.0
 # The number of exponentials that are evaluated at once.
@@ -40,12 +42,20 @@ def resolved(sampler: Sampler, domain: Pair, noise: float) -> Series:
     return series.with_noise(series.noise + noise)
 
 
-def _exponentials(modes: Modes, times: Array) -> Array:
+def _exponentials(modes: Modes, times: Array, kind: Kind = "value", origin: float = 0.0) -> Array:
+    """Σ weights · exp(nodes (t - origin)), its derivative, or its rise from t = 0 over t."""
+    nodes, weights = modes.nodes, modes.weights * (1 if kind == "value" else modes.nodes)
     # Most of a Fun's points crowd into the ends, where exp(z t) is 1.
-    smallest = EPS / 8 / abs(modes.nodes).max(initial=1e-300)
-    times, places = np.unique(np.where(abs(times) < smallest, 0.0, times), return_inverse=True)
-    batches = np.array_split(times, 1 + len(times) * len(modes.nodes) // _BATCH)
-    return np.concatenate([np.exp(np.outer(batch, modes.nodes)) @ modes.weights for batch in batches])[places]
+    times, places = np.unique(times.clip(EPS / 8 / abs(nodes).max(initial=1e-290)), return_inverse=True)
+    sums, grows = [], nodes.real > 0
+    for batch in np.array_split(times, 1 + len(times) * len(nodes) // _BATCH):
+        if kind == "rise":
+            exponents = np.outer(batch, np.where(grows, -nodes, nodes))
+            terms = np.expm1(exponents) / exponents * np.exp(-exponents * grows - origin * nodes)
+        else:
+            terms = np.exp(np.outer(batch - origin, nodes))
+        sums.append(terms @ weights)
+    return np.concatenate(sums)[places]
 
 
 def _gathered(terms: Sequence[tuple[Modes, float]]) -> Modes:
@@ -81,33 +91,33 @@ class Window:
             self.noise += float(sizes @ (term.error + EPS * (1 + abs(exponents) / 2)))
         self._error = max((term.error for term in past), default=0.0)
 
-    def __call__(self, points: Points, slope: bool = False) -> Sample:
-        return self.at(points.log_left, self.length, slope)
+    def __call__(self, points: Points, kind: Kind = "value") -> Sample:
+        return self.at(points.log_left, self.length, kind)
 
-    def at(self, log: Array, unit: float, slope: bool = False) -> Sample:
-        """S, or else θ S'(θ), at the times θ = unit · exp(log) since the interval's start."""
+    def at(self, log: Array, unit: float, kind: Kind) -> Sample:
+        """S(θ), θ S'(θ) or S(θ) - S(0-), at the times θ = unit · exp(log) since the interval's start."""
         times = unit * np.exp(log)
-
-        def part(modes: Modes, at: Array) -> Array:
-            return _exponentials(Modes(modes.nodes, modes.weights * modes.nodes) if slope else modes, at)
-
-        smooth = part(self._past, times) - part(self._ahead, times - self.length)
+        smooth = _exponentials(self._past, times, kind) - _exponentials(self._ahead, times, kind, self.length)
         samples = []
         for term in self._onsets:
-            is_early = times < term.early
-            if not is_early.all():
-                nodes, weights = term.after
-                alive = nodes.real * times[~is_early].min() > -FULL_DECAY
-                smooth[~is_early] += part(Modes(nodes[alive], (weights / nodes)[alive]), times[~is_early])
-            smooth[is_early] -= part(_gathered([(term.before, 0.0)]), times[is_early])
+            is_early, before = times < term.early, _gathered([(term.before, 0.0)])
             mantissa, scale = np.zeros(len(log), complex), np.zeros(len(log))
             if is_early.any():
-                mantissa[is_early], scale[is_early] = self._at_early_times(term, log[is_early], unit, slope)
+                smooth[is_early] -= _exponentials(before, times[is_early], kind)
+                mantissa[is_early], scale[is_early] = self._at_early_times(term, log[is_early], unit, kind)
+            if len(late := times[~is_early]):
+                nodes, weights = term.after
+                alive = nodes.real * late.min() > -FULL_DECAY
+                after = Modes(nodes[alive], (weights / nodes)[alive])
+                if kind == "slope":
+                    mantissa[~is_early] = late * _exponentials(after, late, kind)
+                else:
+                    mantissa[~is_early] = _exponentials(after, late) + before.weights.sum() * (kind == "rise")
             samples.append((mantissa, scale))
-        samples.append((unit * smooth, log) if slope else (smooth, 0 * log))
+        samples.append((smooth, 0 * log) if kind == "value" else (unit * smooth, log))
         return summed([(mantissa.real if self._real else mantissa, scale) for mantissa, scale in samples])
 
-    def _at_early_times(self, term: Term, log: Array, unit: float, slope: bool) -> Sample:
+    def _at_early_times(self, term: Term, log: Array, unit: float, kind: Kind) -> Sample:
         """S(t) = (1 / 2πi) ∫ exp(ζ) H(ζ / t) dζ / ζ, on one hyperbola for all times."""
         assert term.tree is not None
         nodes, weights = between(0, term.opening, 1, 1, term.scale, self._real)
@@ -115,7 +125,7 @@ class Window:
         modest = min(max(unit, EPS), 1 / EPS)
         log = log[:, None] + math.log(unit / modest)
         mantissa, scale = by_rows(scaled(term.tree, np.log(nodes / modest)[None], -log))
-        return (mantissa * (weights * np.exp(nodes) / (1 if slope else nodes))).sum(axis=1), scale
+        return (mantissa * (weights * np.exp(nodes) / (1 if kind == "slope" else nodes))).sum(axis=1), scale
 
     def series(self) -> Series:
         series = resolved(self, self.domain, self.noise)
@@ -124,9 +134,8 @@ class Window:
 
 def windows(terms: Sequence[Term], span: float, real: bool) -> Iterator[Window]:
     growth = max((term.growth for term in terms), default=0.0)
-    for start, end in pairwise(
-        common_edges([[0.0, span], [term.delay for term in terms if term.delay < span]])
-    ):
+    delays = [term.delay for term in terms if term.delay < span]
+    for start, end in pairwise(common_edges([[0.0, span], delays])):
         count = max(1, int(growth * (end - start) / math.log(_GROWTH)))
         edges = np.linspace(start, end, count + 1).tolist()
         if -growth * (end - start) > 8 * FULL_DECAY:

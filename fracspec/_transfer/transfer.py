@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._checks import EPS, Array, as_array, as_number, as_positive, is_number
-from .._functions.fun import Fun, check_result, partial_as_fun, shared_domain, wrap
+from .._functions.fun import Fun, check_result, partial_as_fun, shared_domain, warn_of_impulses, wrap
 from .._functions.piecewise import Piecewise
-from .._operators.elementary import Derivative, Integral, RiemannLiouville
+from .._operators.integrals_and_derivatives import Derivative, Integral, RiemannLiouville
 from .._samples.arguments import as_degree, by_columns
 from . import expressions, frequency
 from .contours import Term
@@ -165,6 +165,7 @@ class Transfer:
             )
         if domain is None and not isinstance(f, Fun):
             raise TypeError("give the times from the input's start to its end, as in H(f, (0, 10))")
+        warn_of_impulses(getattr(f, "_impulses", ()), "response")
         f = Fun(f, shared_domain(domain, None, [f]))
         span, tol = f.domain[1] - f.domain[0], max(EPS, f._function.relative_error())
         system, (order, is_bounded) = self, self._order(span)
