@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ from .columns import MAX_DENSE_SIZE, Block, Matrix
 MAX_DENSE_TOTAL = 2 * MAX_DENSE_SIZE
 # A call to a block costs about as much as building this many of its columns.
 _LEAST_COLUMNS = 64
+# A sparse LU's indices and fill make a block cost as much as this many blocks of a band or an array.
+_SPARSE_OVERHEAD = 5
 
 
 def interleaved_series(blocks: Sequence[Array]) -> Array:
@@ -54,17 +57,22 @@ class _Stack(Matrix):
         return Block(first * self._rows, entries.reshape(len(columns), -1), noise)
 
 
-class _Interleaved(Matrix):
+class Interleaved(Matrix):
+    """`density` is the cost of keeping the blocks apart, as a share of the cost of the whole; at most 1."""
+
     def __init__(self, blocks: Mapping[tuple[int, int], Matrix], rows: int, columns: int) -> None:
-        self._blocks, self._rows, self._columns = blocks, rows, columns
-        stacks: list[dict[int, Matrix]] = [{} for _ in range(columns)]
+        self.blocks, self.rows, self._columns = blocks, rows, columns
+        self.density = min(1.0, _SPARSE_OVERHEAD * max(len(blocks), rows) / rows**2)
+        stacks: dict[int, dict[int, Matrix]] = {}
         for (i, j), matrix in blocks.items():
-            stacks[j][i] = matrix
-        self._stacks = {j: _Stack(stack, rows) for j, stack in enumerate(stacks) if stack}
+            stacks.setdefault(j, {})[i] = matrix
+        self._stacks = {j: _Stack(stack, rows) for j, stack in stacks.items()}
         self.has_products = any(matrix.has_products for matrix in blocks.values())
         least = min((matrix.limit for matrix in blocks.values()), default=self.limit)
         is_dense = least <= MAX_DENSE_SIZE and rows > 1
-        self.limit = min(least * columns, MAX_DENSE_TOTAL) if is_dense else least * columns
+        self.limit = least * columns
+        if is_dense:
+            self.limit = min(self.limit, int(MAX_DENSE_TOTAL / math.sqrt(self.density)))
 
     def _share(self, columns: range, j: int) -> range:
         """The columns of the blocks (i, j) that are among these."""
@@ -86,7 +94,7 @@ class _Interleaved(Matrix):
     def stepwise(self, n: int) -> Callable[[Array], Array]:
         steps = {
             (i, j): matrix.stepwise(len(share))
-            for (i, j), matrix in self._blocks.items()
+            for (i, j), matrix in self.blocks.items()
             if (share := self._share(range(n), j))
         }
 
@@ -94,7 +102,7 @@ class _Interleaved(Matrix):
             images = [(i, step(vectors[j :: self._columns])) for (i, j), step in steps.items()]
             length = max((len(image) for _, image in images), default=1)
             dtype = np.result_type(vectors, *{image.dtype for _, image in images})
-            out = np.zeros((length, self._rows, vectors.shape[1]), dtype)
+            out = np.zeros((length, self.rows, vectors.shape[1]), dtype)
             for i, image in images:
                 out[: len(image), i] += image
             return out.reshape(-1, vectors.shape[1])
@@ -104,4 +112,4 @@ class _Interleaved(Matrix):
 
 def interleaved(blocks: Mapping[tuple[int, int], Matrix], rows: int, columns: int) -> Matrix:
     """Entry (m, n) of block (i, j) is entry (m rows + i, n columns + j). Blocks that are left out are 0."""
-    return blocks[0, 0] if blocks and rows == columns == 1 else _Interleaved(blocks, rows, columns)
+    return blocks[0, 0] if blocks and rows == columns == 1 else Interleaved(blocks, rows, columns)

@@ -23,9 +23,12 @@ def memory_budget(held: int = 0) -> int:
     return int(min(MAX_BYTES, max(_LEAST_BYTES, 0.75 * (available_bytes() + held - _RESERVE))))
 
 
-def largest_size(matrix: Matrix, border: int = 0, complex_border: bool = False) -> int:
-    """The largest section that can be stored and factorised, judged by the first column's length."""
-    budget = memory_budget()
+def largest_size(matrix: Matrix, border: int = 0, complex_border: bool = False, density: float = 1.0) -> int:
+    """The largest section that can be stored and factorised, judged by the first column's length.
+
+    Only the share `density` of its entries takes up memory.
+    """
+    budget = int(memory_budget() / density)
     if matrix.limit <= MAX_DENSE_SIZE:
         # The columns, the section's strips, its array and its factors, all perhaps complex.
         return min(matrix.limit, math.isqrt(budget // (16 * 6)))

@@ -1,4 +1,4 @@
-"""LU factors of a section with a border, as a dense array or stretched into a band."""
+"""LU factors of a section with a border, as a dense array, stretched into a band, or sparse."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import csc_matrix
+from scipy.sparse.linalg import splu
 
 from .._approx.blas import WORTH_THREADS, matmul
 from .._checks import Array
@@ -149,6 +151,24 @@ class StretchedFactors(Factors):
         columns, rows, corner = self._border
         v, c = x[: len(columns)], x[len(columns) :]
         return np.vstack([self._section.times(v) + matmul(columns, c), matmul(rows, v) + matmul(corner, c)])
+
+
+class SparseFactors(Factors):
+    """SuperLU's, with partial pivoting and the columns in an order that keeps the factors sparse."""
+
+    def __init__(self, whole: csc_matrix, n: int) -> None:
+        self._whole, self.dtype = whole, whole.dtype
+        try:
+            self._lu = splu(whole)
+        except RuntimeError as error:
+            _check_regular("singular" in str(error), n)
+            raise
+
+    def solve(self, rhs: Array) -> Array:
+        return self._lu.solve(rhs)
+
+    def multiply(self, x: Array) -> Array:
+        return self._whole @ x
 
 
 def factorise(section: Section, border: Border, scale: float) -> Factors:

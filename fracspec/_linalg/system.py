@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from .._approx.blas import matmul
 from .._approx.chebyshev import resized
@@ -16,8 +17,9 @@ from .._approx.probes import gaussian_probes
 from .._checks import EPS, Array
 from .._errors import SingularError
 from .columns import Matrix, Sum, chunks
+from .interleaving import Interleaved
 from .limits import check_size, largest_size
-from .lu import Border, factorise
+from .lu import Border, SparseFactors, factorise
 from .section import Assembly, Section, as_linear_operator
 
 __all__ = ["Bordered", "Factorisation", "System", "as_linear_operator"]
@@ -34,6 +36,13 @@ def _scales_to(size: float, largest: Array) -> Array:
     return np.ldexp(1.0, np.minimum(np.maximum(exponents, -1000), 1000))
 
 
+def _not_finite(n: int) -> SingularError:
+    return SingularError(
+        f"the operator's matrix has entries that are not finite at size {n:,}; "
+        "scale the equation or its domain"
+    )
+
+
 class Factorisation:
     """The factors of one section of a `System`, for any number of right-hand sides.
 
@@ -47,10 +56,7 @@ class Factorisation:
         self._section, self._n, self._k = section, section.shape[0], len(border.corner)
         sizes = [strip.size for strip in section.strips]
         if not math.isfinite(sum(sizes)) or (self._k and not all(np.isfinite(part).all() for part in border)):
-            raise SingularError(
-                f"the operator's matrix has entries that are not finite at size {self._n:,}; "
-                "scale the equation or its domain"
-            )
+            raise _not_finite(self._n)
         self._size = max(sizes) or 1.0
         self._column_scales = self._row_scales = np.empty(0)
         if self._k:
@@ -93,18 +99,22 @@ class Factorisation:
         sizes = np.concatenate([abs(resized(v, n)), abs(c) / self._column_scales])
         # In these units the squares below can neither overflow nor vanish.
         unit = float(sizes.max()) or 1.0
-        sizes = sizes / unit / self._size
-        variance = self._section.error_variance(sizes[:n])
-        if self._k:
-            columns, rows, corner = self._border
-            variance += ((EPS * abs(columns) * sizes[n:]) ** 2).sum(axis=1)
-            errors = np.hstack([self._row_noise + EPS * abs(rows), EPS * abs(corner)])
-            variance = np.concatenate([variance, ((errors * sizes) ** 2).sum(axis=1)])
+        variance = self._variance(sizes / unit / self._size)
         probes = gaussian_probes(len(variance), _NOISE_PROBES)
         probes *= (self._size * np.sqrt(variance))[:, None]
         changes = self._finite(self._factors.solve(probes.astype(self._factors.dtype, copy=False)))
         worst = unit * changes[:, abs(changes).sum(axis=0).argmax()]
         return worst[:n], worst[n:] * self._column_scales
+
+    def _variance(self, x: Array) -> Array:
+        """The variance in each row of the product with a positive x that the entries' errors cause."""
+        variance = self._section.error_variance(x[: self._n])
+        if not self._k:
+            return variance
+        columns, rows, corner = self._border
+        variance += ((EPS * abs(columns) * x[self._n :]) ** 2).sum(axis=1)
+        errors = np.hstack([self._row_noise + EPS * abs(rows), EPS * abs(corner)])
+        return np.concatenate([variance, ((errors * x) ** 2).sum(axis=1)])
 
     def _multiply(self, x: Array) -> Array:
         if self._leading is None:
@@ -123,6 +133,31 @@ class Factorisation:
                 "right-hand side is too large for it"
             )
         return x
+
+
+class SparseFactorisation(Factorisation):
+    """The same for a system with k conditions that is given by its entries, their errors and their places."""
+
+    def __init__(self, n: int, k: int, rows: Array, columns: Array, entries: Array, errors: Array) -> None:
+        if not np.isfinite(entries).all():
+            raise _not_finite(n)
+        self._n, self._k, self._leading = n, k, None
+        self._size = float(abs(entries[(rows < n) & (columns < n)]).max(initial=0)) or 1.0
+
+        def balanced(lines: Array, counts: Array | bool) -> Array:
+            chosen, largest = np.flatnonzero((lines >= n) & counts), np.zeros(k)
+            np.maximum.at(largest, lines[chosen] - n, abs(entries[chosen]))
+            scales, chosen = _scales_to(self._size, largest), np.flatnonzero(lines >= n)
+            for part in (entries, errors):
+                part[chosen] *= scales[lines[chosen] - n]
+            return scales
+
+        self._column_scales, self._row_scales = balanced(columns, rows < n), balanced(rows, True)
+        self._variances = csc_matrix(((errors / self._size) ** 2, (rows, columns)), (n + k, n + k))
+        self._factors = SparseFactors(csc_matrix((entries, (rows, columns)), (n + k, n + k)), n)
+
+    def _variance(self, x: Array) -> Array:
+        return self._variances @ (self._size * x) ** 2
 
 
 class Bordered(NamedTuple):
@@ -166,7 +201,10 @@ class System:
                 f"a corner of shape {self._corner.shape}"
             )
         self._matrix, self._columns, self._rows = matrix, tuple(columns), tuple(rows)
-        self._assembly = Assembly(matrix, tol)
+        self._assembly, self._density = Assembly(matrix, tol), 1.0
+        if isinstance(matrix, Interleaved) and matrix.density < 1:
+            self._density, self._count = matrix.density, matrix.rows
+            self._blocks = {place: Assembly(block, tol) for place, block in matrix.blocks.items()}
         self._built_rows = np.empty((k, 0)), np.empty((k, 0))
         self._stepwise = functools.cache(matrix.stepwise)
         self._lock = threading.Lock()
@@ -175,7 +213,7 @@ class System:
     def limit(self) -> int:
         """The largest n that size and memory allow."""
         is_complex = any(np.iscomplexobj(part) for part in (*self._columns, self._corner))
-        largest = largest_size(self._matrix, len(self._rows), is_complex)
+        largest = largest_size(self._matrix, len(self._rows), is_complex, self._density)
         return min([largest, *(row.limit for row in self._rows)])
 
     def bordered(self, n: int) -> tuple[Section, Border, Array]:
@@ -188,9 +226,32 @@ class System:
 
     def factorise(self, n: int) -> Factorisation:
         """The factors of the n × n section with its border."""
+        if self._density < 1:
+            check_size(n, self.limit)
+            return SparseFactorisation(n, len(self._rows), *map(np.concatenate, zip(*self._entries(n))))
         parts = self.bordered(n)
         leading = self._stepwise(min(n, _LEADING)) if self._matrix.has_products else None
         return Factorisation(*parts, leading)
+
+    def _entries(self, n: int) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """Rows, columns, values and errors of the entries that are not 0, block by block."""
+        count = self._count
+        for (i, j), assembly in self._blocks.items():
+            for strip in assembly.section(-(-n // count)).strips:
+                column, diagonal = np.indices(strip.entries.shape, np.intc)
+                rows = (column + diagonal + strip.first_row) * count + i
+                columns = (column + strip.first_column) * count + j
+                kept = (rows >= 0) & (rows < n) & (columns < n)
+                # A column's error is shared evenly among its rows.
+                errors = (strip.noise / np.sqrt((rows >= 0).sum(axis=1).clip(1)))[column[kept]]
+                yield rows[kept], columns[kept], strip.entries[kept], errors
+        for i, (series, row) in enumerate(zip(self._columns, self._rows)):
+            places = np.flatnonzero(series[:n]).astype(np.intc)
+            yield places, np.full_like(places, n + i), series[places], EPS * abs(series[places])
+            _, entries, noise = row.block(range(n))
+            entries, noise = np.append(entries, self._corner[i]), np.append(noise, 0 * abs(self._corner[i]))
+            places = np.flatnonzero(abs(entries) + noise).astype(np.intc)
+            yield np.full_like(places, n + i), places, entries[places], (noise + EPS * abs(entries))[places]
 
     def _dense_rows(self, n: int) -> tuple[Array, Array]:
         """The first n columns of R, and their noise."""

@@ -26,13 +26,13 @@ class Row(NamedTuple):
 
 def _row(condition: Condition, substitution: Substitution, kept: set[int]) -> Row:
     terms: list[Term] = []
-    constants = dict.fromkeys(kept, 0.0 * condition.value)
+    constants: dict[int, complex] = {}
     for term in condition.terms:
         value = cast("PointValue", term.chain[0])
         form = substitution.image([term._replace(chain=term.chain[1:])], kept)
         terms += substitution.rules.compose((value,), form.terms)
         for j, function in form.free.items():
-            constants[j] += value.of(function)
+            constants[j] = constants.get(j, 0.0 * condition.value) + value.of(function)
     if not all(term.is_bounded for term in terms):
         raise ConditionError(
             f"the condition {condition.name} has a derivative that {substitution.description} does not "
@@ -102,8 +102,10 @@ def _fix_one(
 ) -> bool:
     """Use up a row that does not involve v and has one unknown constant at most, if there is one."""
     for index, row in enumerate(rows):
-        condition, terms, constants, value = _reduced(row, fixed)
-        if terms or len(constants) > 1 or (keeps_values and constants and value):
+        if row.terms:
+            continue
+        condition, _, constants, value = _reduced(row, fixed)
+        if len(constants) > 1 or (keeps_values and constants and value):
             continue
         if not constants and value != 0:
             raise _contradiction(condition.name, substitution)
