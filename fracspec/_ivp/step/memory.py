@@ -40,6 +40,7 @@ class Memory:
         fractional = self._fractions > 0
         self._has_modes = bool(fractional.any())
         self._depth = int(self._integers[fractional].max(initial=0))
+        self._degree = math.ceil(orders.max()) - 1
         self._shape = taylor.shape[1:]
         self._taylor = np.zeros((self._integers.max() + 1, *self._shape))
         self._taylor[: len(taylor)] = taylor
@@ -109,8 +110,8 @@ class Memory:
         self._taylor[0] += jump
 
     def _shifted_taylor(self, times: Array, derivative: int) -> Array:
-        total = self._taylor[-1:].repeat(len(times), axis=0)
-        for j in range(len(self._taylor) - 1, derivative, -1):
+        total = self._taylor[self._degree, None].repeat(len(times), axis=0)
+        for j in range(self._degree, derivative, -1):
             total = self._taylor[j - 1] + total * (times[:, None, None] / (j - derivative))
         return total
 
