@@ -14,7 +14,7 @@ from .control.singularities import irregular
 from .control.tolerance import TINY, all_finite
 from .failures import InvalidValueError, Stuck
 from .rhs import Sample
-from .step.factorisations import Pencil, Solver, product, row_sums
+from .step.factorisations import ShiftedLu, Solver, product, row_sums
 from .trajectory import Trajectory
 
 # ε times the fastest rate of a row.
@@ -62,7 +62,7 @@ def corrector(path: Trajectory, sample: Sample) -> Solver:
     if mass.row_sums.all():
         # M is singular by cancellation, and εJ must stay well above its rounding errors.
         shift = max(shift, _SEPARATION / 10 * mass.row_sums.max() / (slopes.max() + TINY))
-    solve = Pencil(mass.matrix, jacobian).factorise(np.full(len(slopes), shift))
+    solve = ShiftedLu(mass.matrix, jacobian).factorise(np.full(len(slopes), shift))
     path.collocation.rhs.work.nlu += 1
     once = solve(mass.times(irregular(slopes.shape)))
     if not max_norm(solve(mass.times(once)) - once) < max(0.1 * max_norm(once), 100):

@@ -43,9 +43,7 @@ class March:
         self._rhs, self._named_stops = rhs, problem.stops[1:]
         self.path, self._t_min = Trajectory(problem, rhs), problem.t_min
         self.events = Events(problem.events or [], rhs)
-        self._control = StepControl(
-            problem, self.path.beta, self.path.nodes, not self.path.collocation.is_small
-        )
+        self._control = StepControl(problem, self.path)
         self.sensitivities = None if problem.parameters is None else Sensitivities(problem, self.path)
         self._watchdog = Watchdog(self.path)
         # Whether the time reached is a singular point at which `fun` has yet to be checked for a pole.
@@ -188,11 +186,8 @@ class March:
         path = self.path
         if piece.offset and path.breakpoints.promote(path.time, path.time + piece.length):
             return
-        if (
-            not (piece.offset or estimate.is_rough)
-            and self._control.is_futile(piece, estimate)
-            and path.refine_beta()
-        ):
+        is_smooth_start = not (piece.offset or estimate.is_rough)
+        if is_smooth_start and self._control.is_futile(piece, estimate) and path.refine_beta():
             self._control.restart(path.beta, piece.length)
             return
         if not estimate.is_rough:

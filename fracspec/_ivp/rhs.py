@@ -53,6 +53,8 @@ class Rhs:
         self.vectorized = problem.vectorized
         self.is_complex = False
         self.mass: Mass | None = None
+        # Whether the mass is singular.
+        self.has_constraints = False
         self.work = Work()
         # Why the latest call gave NaN, if it did: complex values in a real problem, or an error of `fun`.
         self.left_the_reals = False
@@ -70,6 +72,7 @@ class Rhs:
         self.is_complex = is_complex
         if self._mass_matrix is not None:
             self.mass = Mass(self.real_form(self._mass_matrix))
+            self.has_constraints = self.mass.is_singular
 
     def weigh(self, values: Array) -> Array:
         """M times each vector along the last axis."""

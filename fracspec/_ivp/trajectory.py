@@ -58,7 +58,7 @@ class Trajectory:
         self._rules: dict[tuple[float, bool], Rule] = {}
         # With a mass, row sums do not bound the rates.
         self._damped_from = 0.0 if rhs.mass is not None and is_at_risk(self.orders).any() else math.inf
-        self.has_constraints = rhs.mass is not None and rhs.mass.is_singular
+        self.has_constraints = rhs.has_constraints
         if self.has_constraints and self.orders.max() > 2:
             raise ValueError(
                 f"a singular mass needs an order of at most 2, not {self.orders.max():g}; make the "

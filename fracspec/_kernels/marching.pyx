@@ -145,30 +145,6 @@ def integrate(integrals, h_alpha, values):
     return out
 
 
-def displace(y, increments, members):
-    """Move each row of y by each row of `members`, which holds 1 for a component that moves and else 0.
-
-    Return the states by (row, group, component), and the exact steps by (row, component). Steps with a
-    positive increment lead away from 0, where many right sides end.
-    """
-    y = contiguous(y)
-    cdef Py_ssize_t m = len(y), n = len(increments), groups = len(members), i, g, c
-    states, steps = empty((m, groups, n)), empty((m, n))
-    cdef const double* given = doubles(y, m * n)
-    cdef const double* sizes = doubles(increments, n)
-    cdef const double* moves = doubles(members, groups * n)
-    cdef double* moved = doubles(states, m * groups * n)
-    cdef double* exact = doubles(steps, m * n)
-    cdef double value
-    for i in range(m):
-        for c in range(n):
-            value = given[i * n + c] + (sizes[c] if given[i * n + c] >= 0 else -sizes[c])
-            exact[i * n + c] = value - given[i * n + c]
-            for g in range(groups):
-                moved[(i * groups + g) * n + c] = value if moves[g * n + c] else given[i * n + c]
-    return states, steps
-
-
 def measure_step(y, change, residual, absolute, relative, bint paired, bint is_first, history):
     """Newton's step `change` has led to y. Return its norm, rate and relative size, and if it converged.
 
@@ -331,15 +307,15 @@ def evaluate_pieces(series, pieces, points, out):
     cdef const double* piece = doubles(pieces, rows)
     cdef const double* x = doubles(points, rows)
     cdef double* values = doubles(out, rows * n)
-    cdef const double* own
+    cdef const double* piece_series
     cdef double term, previous
     memset(values, 0, 8 * rows * n)
     for i in range(rows):
         if not 0 <= piece[i] < count:
             raise ValueError(f"there is no piece {piece[i]}")
-        own = coefficients + <Py_ssize_t>piece[i] * terms * n
+        piece_series = coefficients + <Py_ssize_t>piece[i] * terms * n
         term, previous = 1.0, x[i]
         for k in range(terms):
             for c in range(n):
-                values[i * n + c] += term * own[k * n + c]
+                values[i * n + c] += term * piece_series[k * n + c]
             term, previous = 2.0 * x[i] * term - previous, term

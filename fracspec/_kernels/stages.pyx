@@ -15,7 +15,8 @@ cdef object empty = np.empty, zeros = np.zeros, contiguous = np.ascontiguousarra
 cdef class Blocks:
     """The places of a Jacobian's entries, by rows, and a label for each component's block.
 
-    Entries that lead from a block to one with a higher label must be 0.
+    Entries that lead from a block to one with a higher label must be 0. Block b has the components
+    members[edges[b]:edges[b + 1]], and component c is number place[c] of its block.
     """
 
     cdef readonly object labels
@@ -23,7 +24,7 @@ cdef class Blocks:
     cdef Py_ssize_t size, count, widest, squares
 
     def __cinit__(self, starts, columns, labels):
-        starts, columns, labels = np.array(starts, np.intp), np.array(columns, np.intp), np.array(labels, np.intp)
+        starts, columns, labels = [np.array(each, np.intp) for each in (starts, columns, labels)]
         self.size, self.labels = len(labels), labels.copy()
         fits = len(starts) == self.size + 1 and starts[0] == 0 and starts[self.size] == len(columns)
         if not (fits and (np.diff(starts) >= 0).all() and ((columns >= 0) & (columns < self.size)).all()):
@@ -31,8 +32,8 @@ cdef class Blocks:
         widths, members = np.bincount(labels), labels.argsort(kind="stable")
         edges = np.append(0, widths.cumsum()).astype(np.intp)
         self.count, self.widest, self.squares = len(widths), widths.max(), widths @ widths
-        self.starts, self.columns, self.label, self.members, self.edges = starts, columns, labels, members, edges
-        self.place = members.argsort() - edges[labels]
+        self.starts, self.columns, self.label = starts, columns, labels
+        self.members, self.edges, self.place = members, edges, members.argsort() - edges[labels]
 
 
 cdef class BlockLu:

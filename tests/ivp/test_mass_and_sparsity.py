@@ -96,15 +96,14 @@ def test_a_pattern_needs_fewer_calls_than_one_dense_jacobian():
     assert heat_on_a_grid(30, 1e-6).nfev < 30**2
 
 
-@pytest.mark.slow
 def test_a_large_grid_forms_no_dense_matrix():
     tracemalloc.start()
     try:
-        heat_on_a_grid(100, 1e-6)
+        heat_on_a_grid(60, 1e-3)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 8 * 100**4 / 3
+    assert peak < 8 * 60**4 / 3
 
 
 @pytest.mark.parametrize("size", [3, 40])

@@ -46,15 +46,16 @@ class Estimate(NamedTuple):
 def estimate_error(
     collocation: Collocation, piece: Piece, iterate: Iterate, f_start: Array | None, span: float
 ) -> Estimate:
-    """Estimate the error from the last coefficients of y and of the right side.
+    """Estimate the error from the last Chebyshev coefficients of y and of v = D^α y.
 
-    Their values at its start, which is no node, take part so that a change before the first node
-    shows. The right side has none at a singular point.
+    If e is the part of v that the nodes miss, y errs by about (1 - I^α M⁻¹J)⁻¹ I^α e, and the last two terms
+    of v stand for e. Terms that fall by the factor ρ leave a tail of 1 / (ρ - 1) times the last.
+    The values at the start, which is no node, take part so that a change before the first node shows.
+    At a singular point v has none.
     """
     rule, linear, tolerance = piece.rule, iterate.linear, collocation.tolerance
     y = np.concatenate([piece.start[:1], iterate.y])
-    mass = collocation.rhs.mass
-    constraints = mass if mass is not None and mass.is_singular else None
+    constraints = collocation.rhs.mass if collocation.rhs.has_constraints else None
     if constraints and f_start is None:
         # Algebraic components may jump at a singular point, so the nodes alone give their start.
         y[0] = y[1] + (-1.0) ** np.arange(len(iterate.y)) @ rule.grid.to_series @ (iterate.y - y[1])
@@ -80,10 +81,11 @@ def estimate_error(
     if rule.is_above_one:
         # Each integration past the first smooths the last terms more than a residual at a singularity.
         understated = (terms / 4) ** np.minimum(np.maximum(rule.orders - 1, 0), 3)
-        own = piece.h_alpha * rule.inverse_gammas * tolerance.sizes(iterate.f)
+        change = piece.h_alpha * rule.inverse_gammas * tolerance.sizes(iterate.f)
         amplification = _amplification(piece, iterate, span)
-        allowed[1] = _clip(tolerance.rtol * own, allowed[0] / amplification + TINY, allowed[0]) / understated
-        plateaus[1] = _clip(16 * EPS * own, plateaus[0] / amplification, plateaus[0])
+        allowed[1] = _clip(tolerance.rtol * change, allowed[0] / amplification + TINY, allowed[0])
+        allowed[1] /= understated
+        plateaus[1] = _clip(16 * EPS * change, plateaus[0] / amplification, plateaus[0])
         from_f = understated * from_f
 
     # The derivative of an algebraic component says nothing of where y is rough.

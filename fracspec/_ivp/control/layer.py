@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._checks import Array
-from ..step.factorisations import Matrix, Pencil
+from ..step.factorisations import Matrix, ShiftedLu
 from ..step.mass import Mass
 
 # Errors are weighed at this share of the layer, so that the pieces after it do not see them.
@@ -25,7 +25,7 @@ class Layer:
         # Above order 1, the effect on a slow mode grows with time.
         while orders.max() > 1 and lapses[-1] < span:
             lapses.append(min(_LAPSE_RATIO * lapses[-1], span))
-        self.end, self._mass, pencil = lapses[0] / 2, mass, Pencil(mass.matrix, jacobian)
+        self.end, self._mass, pencil = lapses[0] / 2, mass, ShiftedLu(mass.matrix, jacobian)
         self._filters = [(lapse ** (orders - 1), pencil.factorise(lapse**orders)) for lapse in lapses]
 
     def effect(self, impulses: Array) -> Array:

@@ -31,27 +31,24 @@ _SHORTEST_FIRST = 1e-4
 _RECEDING = 1.5
 # A smaller β gains up to this factor on a power of t.
 _NEAR_MISS = 1e4
-# Within an initial layer, it need not resolve so much.
+# Within an initial layer, a piece is up to this many times as long as its offset.
 _LAYER_GROWTH = 6
 
 
 class StepControl:
     """The lengths of the pieces, whose ends are offsets from the latest singular point.
 
-    If a new length `is_costly`, since it needs new factors, lengths change less often and by more.
+    In a large system a new length is costly, as it needs new factors. So it changes less often, and by more.
     """
 
-    def __init__(self, problem: Problem, beta: float, nodes: int, is_costly: bool) -> None:
-        span = problem.stops[-1] - problem.stops[0]
-        self.longest, self._max_step = (
-            span * (min(nodes * PULSE / 1.6, _LONGEST) if is_costly else _LONGEST),
-            problem.max_step,
-        )
+    def __init__(self, problem: Problem, path: Trajectory) -> None:
+        is_costly, self._max_step = not path.collocation.is_small, problem.max_step
+        self.longest = path.span * (min(path.nodes * PULSE / 1.6, _LONGEST) if is_costly else _LONGEST)
         self._is_costly, self._most_growth = is_costly, _MOST_COSTLY_GROWTH if is_costly else _MOST_GROWTH
         self._aim = _COSTLY_AIM if is_costly else _AIM
         # For each β, the length to try after the next singular point, from what passed after the last.
         self._firsts: dict[float, float] = {}
-        self.restart(beta, problem.first_step or math.inf)
+        self.restart(path.beta, problem.first_step or math.inf)
 
     def restart(self, beta: float, limit: float) -> None:
         """Begin at a singular point, with a piece no longer than `limit`."""

@@ -45,7 +45,7 @@ def row_sums(matrix: Matrix) -> Array:
     return np.ravel(abs(matrix).sum(axis=1))
 
 
-class Pencil:
+class ShiftedLu:
     """Two real matrices M and J, laid out once for many shifts. A `mass` of None is the identity."""
 
     def __init__(self, mass: Matrix | None, jacobian: Matrix) -> None:
@@ -108,7 +108,7 @@ class HessenbergForm:
     the `centre`. Without a mass, c = 0. The idea is from Enright, ACM Trans. Math. Software 4 (1978).
     """
 
-    def __init__(self, pencil: Pencil, jacobian: Array, centre: float) -> None:
+    def __init__(self, pencil: ShiftedLu, jacobian: Array, centre: float) -> None:
         self.centre = centre
         solve = pencil.factorise(np.full(len(jacobian), centre)) if centre else np.asarray
         form, self._basis = hessenberg(solve(jacobian), calc_q=True, check_finite=False)

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse
 
 from ..._checks import EPS, Array
-from ..._kernels.marching import displace
 from ..arguments import Problem, as_matrix
 from ..control.tolerance import all_finite
 from ..rhs import Rhs, Sample
@@ -48,16 +47,10 @@ class Jacobians:
         self.cost = 2 if self._jac is not None or rhs.vectorized else self._count
 
     def split_into_blocks(self, widest: int) -> bool:
-        """Take up the pattern's `structure`, if it has no block of more components than this."""
-        if (
-            self._pattern is None
-            or self._rhs.mass is not None
-            or not self._pattern.nnz
-            or self._count > 4 * widest
-        ):
-            return False
-        if np.bincount(block_labels(self._pattern)).max() <= widest:
-            self.structure = Structure(self._pattern)
+        """Take up the pattern's `structure`, if it has few groups and no block wider than this."""
+        pattern = None if self._rhs.mass or self._count > 4 * widest else self._pattern
+        if pattern is not None and pattern.nnz and np.bincount(block_labels(pattern)).max() <= widest:
+            self.structure = Structure(pattern)
         return self.structure is not None
 
     def at_each_node(self, sample: Sample, scales: Array, two_sided: bool, short: Array | None) -> Array:
@@ -67,9 +60,7 @@ class Jacobians:
         if self._jac is not None:
             given = [self._given(sample, node) for node in range(1 if self.is_constant else len(sample.y))]
             if structure is not None:
-                return _finite(
-                    np.array([np.ravel(each[structure.rows, structure.columns]) for each in given])
-                )
+                given = [np.ravel(each[structure.rows, structure.columns]) for each in given]
             return _finite(np.array([as_dense(each) for each in given]))
         slopes = self._quotients(sample, scales, self._all_members, two_sided, short)
         if structure is not None:
@@ -100,14 +91,16 @@ class Jacobians:
     def _sparse_quotients(
         self, sample: Sample, scales: Array, two_sided: bool, short: Array | None
     ) -> scipy.sparse.csr_array:
-        blocks = [
-            scipy.sparse.csr_array(
-                self._quotients(sample, scales, self._members(groups), two_sided, short)[0]
-            )
-            for groups in np.array_split(np.arange(self._count), 1 + self._count // _GROUPS_AT_ONCE)
-        ]
-        slopes = scipy.sparse.csr_array(scipy.sparse.vstack(blocks, "csr"))
-        return slopes.T if self._pattern is None else slopes[self._groups].T.multiply(self._pattern)
+        chunks = np.array_split(np.arange(self._count), 1 + self._count // _GROUPS_AT_ONCE)
+        quotients = (
+            self._quotients(sample, scales, self._members(each), two_sided, short) for each in chunks
+        )
+        slopes = scipy.sparse.vstack([scipy.sparse.csr_array(each[0]) for each in quotients], "csr")
+        if self._pattern is None:
+            return slopes.T
+        rows, columns = self._pattern.nonzero()
+        entries = np.ravel(slopes[self._groups[columns], rows]) if len(rows) else np.empty(0)
+        return scipy.sparse.csr_array((entries, (rows, columns)), self._pattern.shape)
 
     def _members(self, groups: Array) -> Array:
         return (self._groups == groups[:, None]).astype(float)
@@ -121,8 +114,7 @@ class Jacobians:
     ) -> Array:
         """The slopes of fun_c along the column of each group that enters it, indexed by (node, group, c)."""
         slopes, steps = self._differences(sample, scales, members, two_sided, short)
-        mass, largest = self._rhs.mass, max(float(scales.max()), 1.0) if self._rhs.mass else 0.0
-        if mass is None or not mass.is_singular or scales.min() > _SMALL_SHARE * largest:
+        if not self._rhs.has_constraints or scales.min() > _SMALL_SHARE * (largest := max(scales.max(), 1)):
             return slopes
         # A small component's step is lost in a sum such as y1 + y2 - 1, and an algebraic equation cannot
         # do without that slope. So a long step's slope is taken, as far as the short one's rounding allows.
@@ -135,10 +127,12 @@ class Jacobians:
         self, sample: Sample, scales: Array, members: Array, two_sided: bool, short: Array | None
     ) -> tuple[Array, Array]:
         """Difference quotients and their steps, indexed as `_quotients` is."""
-        states, steps = displace(sample.y, RELATIVE_INCREMENT * scales, members)
-        changes = self._at(sample, states, short) - sample.f[:, None]
+        # Away from 0, where many right sides end. The difference of two floats is the exact step.
+        steps = (sample.y + np.copysign(RELATIVE_INCREMENT * scales, sample.y + 0.0)) - sample.y
+        moves = steps[:, None] * members
+        changes = self._at(sample, sample.y[:, None] + moves, short) - sample.f[:, None]
         if two_sided:
-            other = sample.f[:, None] - self._at(sample, sample.y[:, None] - steps[:, None] * members, short)
+            other = sample.f[:, None] - self._at(sample, sample.y[:, None] - moves, short)
             # The larger may have crossed a jump. Choosing entire columns keeps the sums that `fun` conserves.
             keep = abs(changes).sum(axis=2) <= 2 * np.fmin(abs(other).sum(axis=2), np.inf)
             changes = np.where(keep[:, :, None], changes, other)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._checks import EPS, Array
-from .factorisations import Matrix, Pencil, as_dense, compact, product, row_sums
+from .factorisations import Matrix, ShiftedLu, as_dense, compact, product, row_sums
 
 # With a larger condition number, M determines fewer than two digits of some direction.
 _MOST_CONDITION = 0.01 / EPS
@@ -39,7 +39,7 @@ class Mass:
     def is_singular(self) -> bool:
         """To rounding, by the spectral radius of |M⁻¹| |M|, which no scaling of rows or columns changes."""
         size = len(self.row_sums)
-        solve, vector = Pencil(self.matrix, self.matrix).factorise(np.zeros(size)), np.ones(size)
+        solve, vector = ShiftedLu(self.matrix, self.matrix).factorise(np.zeros(size)), np.ones(size)
         for signs in np.random.default_rng(0).standard_normal((_INVERSE_ITERATIONS, size)):
             vector = abs(solve(signs * self.bound(vector / vector.max())))
         return not vector.max() < _MOST_CONDITION

@@ -56,11 +56,10 @@ class Memory:
         log_times = math.log(length) + rule.log_times if is_singular else None
         past = self.contribution(length * rule.times, log_times).swapaxes(0, 1).copy()
         if rule.once is not None:
+            # A damped rule integrates the past of y' as it does the present.
             slopes = self._shifted_taylor(length * rule.times, 1)
             if self._last is not None:
-                slopes = slopes + self._for_each_order(self._integrated_modes(length * rule.times), 1) * (
-                    self._fractions > 0
-                )
+                slopes += self._for_each_order(self._integrated_modes(length * rule.times), 1)
             integrated = self._taylor[0][:, None] + length * rule.once @ slopes.swapaxes(0, 1)
             np.copyto(past, integrated, where=rule.at_risk)
         return past
@@ -148,9 +147,8 @@ class Memory:
         self._update_up_to(self._full_decay / length)
         self._last = length, series
         # Faster modes keep nothing from before, but the next piece's first node is likely to need them.
-        count = min(
-            mode_count(self._span, self._full_decay / (_FIRST_NODE * length), self._digits), len(self._rates)
-        )
+        needed = mode_count(self._span, self._full_decay / (_FIRST_NODE * length), self._digits)
+        count = min(needed, len(self._rates))
         decays = np.empty((1, 1, count))
         fill_decays(self._rates[:count], np.array([length]), decays)
         modes = self._modes[:count]
@@ -180,14 +178,8 @@ class Memory:
             modes += weights * (moments @ series).reshape(modes.shape)
         else:
             # In place, since the modes of a large system are most of its storage.
-            dgemm(
-                1.0,
-                series.T,
-                (weights[:, 0] * moments).T,
-                1.0,
-                modes.reshape(len(modes), -1).T,
-                overwrite_c=True,
-            )
+            columns = modes.reshape(len(modes), -1).T
+            dgemm(1.0, series.T, (weights[:, 0] * moments).T, 1.0, columns, overwrite_c=True)
 
     def _add_modes(self, count: int) -> None:
         is_uniform = (self._fractions == self._fractions[0]).all()

@@ -20,7 +20,7 @@ from ..._kernels.stages import BlockLu
 from ..control.tolerance import TINY
 from ..piece import Piece
 from ..rhs import Work
-from .factorisations import HessenbergForm, Matrix, Pencil, Solver, as_dense, product, row_sums
+from .factorisations import HessenbergForm, Matrix, ShiftedLu, Solver, as_dense, product, row_sums
 from .mass import Mass
 from .structure import Structure, one_block
 
@@ -31,7 +31,7 @@ _MILD = 16
 # A rate above this multiple of h^-α is that of an algebraic equation, and its sign is rounding.
 _ALGEBRAIC = 1e8
 # A Hessenberg form loses the ratio of h^α to its centre in accuracy, so it serves within this ratio.
-_HESSENBERG_RANGE = 1e8
+_REACH = 1e8
 
 
 class Linearisation(ABC):
@@ -92,7 +92,9 @@ class DirectSystem(Linearisation):
     ) -> None:
         self._jacobians, self._structure = jacobians, structure
         blocks = one_block(len(piece.h_alpha)) if structure is None else structure.blocks(jacobians)
-        self._lu = BlockLu(piece.rule.integrals, piece.h_alpha, blocks, jacobians, mass and mass.dense)
+        self._lu = BlockLu(
+            piece.rule.integrals, piece.h_alpha, blocks, jacobians, mass.dense if mass else None
+        )
         super().__init__(piece, self._lu.row_sums, mass, work)
         work.nlu += 1
 
@@ -122,23 +124,18 @@ class LargeJacobian:
 
     def __init__(self, matrix: Matrix, mass: Mass | None, work: Work) -> None:
         self.matrix, self.mass, self.work = matrix, mass, work
-        self.pencil = Pencil(mass and mass.matrix, matrix)
+        self.pencil = ShiftedLu(mass and mass.matrix, matrix)
         self.row_sums = row_sums(matrix)
-        self.row_norm = float(np.linalg.norm(matrix)) / len(matrix) ** 0.5 if self.is_dense else math.inf
+        is_dense = isinstance(matrix, np.ndarray)
+        self.row_norm = float(np.linalg.norm(matrix)) / len(matrix) ** 0.5 if is_dense else math.inf
         self._form: HessenbergForm | None = None
         self._factorised: Piece | None = None
         self._solvers: list[Solver] = []
 
-    @property
-    def is_dense(self) -> bool:
-        return isinstance(self.matrix, np.ndarray)
-
     @cached_property
     def sure_growth(self) -> Array:
         """The left ends of Gershgorin's discs, where they are positive."""
-        if self.mass is None:
-            return np.maximum(2 * self.matrix.diagonal() - self.row_sums, 0)
-        diagonal, sums = self.mass.matrix.diagonal(), self.mass.row_sums
+        diagonal, sums = (self.mass.matrix.diagonal(), self.mass.row_sums) if self.mass else (1, 1)
         ends = np.maximum(2 * self.matrix.diagonal() * np.sign(diagonal) - self.row_sums, 0)
         return np.where(3 * abs(diagonal) > sums, ends / (sums + TINY), 0)
 
@@ -147,9 +144,7 @@ class LargeJacobian:
         blocks, last, scale = piece.rule.schur.blocks, self._factorised, float(piece.h_alpha[0])
         if self.pencil.is_dense and len(piece.rule.integrals) == 1:
             form = self._form
-            if form is None or (
-                form.centre and abs(math.log(scale / form.centre)) > math.log(_HESSENBERG_RANGE)
-            ):
+            if form is None or (form.centre and not 1 / _REACH < scale / form.centre < _REACH):
                 centre = 0.0 if self.mass is None else scale / len(piece.past)
                 form = self._form = HessenbergForm(self.pencil, as_dense(self.matrix), centre)
                 self.work.nlu += 1
@@ -203,6 +198,10 @@ class SchurSystem(Linearisation):
         return self._mass.times(values) - self.slope(self._piece.integrate(values))
 
     def _substitute(self, values: Array) -> Array:
+        """Solve M x - h^α (A ⊗ J) x = values by back substitution in the Schur form A = U T Uᵀ.
+
+        With x = U z, the block k of z solves (M - h^α T_kk J) z_k = (Uᵀ values)_k + h^α Σ_{j>k} T_kj J z_j.
+        """
         schur, h_alpha, size = self._piece.rule.schur, self._piece.h_alpha, values.shape[-1]
         form, solvers = self._jacobian.solvers(self._piece)
         # Indexed by (node, right side, component), and flattened after the first.

@@ -53,7 +53,7 @@ class Explicit(NamedTuple):
     largest: Array
 
 
-class Block(NamedTuple):
+class SchurBlock(NamedTuple):
     """One or two rows of a real Schur form.
 
     left, right : eigenvectors, scaled so that a real v is the real part of right * (left @ v).
@@ -72,7 +72,7 @@ class Schur(NamedTuple):
     """The blocks run from the last row to the first."""
 
     basis: Array
-    blocks: list[Block]
+    blocks: list[SchurBlock]
 
 
 class Rule:
@@ -156,7 +156,9 @@ class Rule:
             coupling = (
                 rotated[0, rows, stop:] if len(rotated) == 1 else rotated[:, rows, stop:].transpose(1, 2, 0)
             )
-            blocks.append(Block(rows, left, len(left) * right, eigenvalues, np.ascontiguousarray(coupling)))
+            blocks.append(
+                SchurBlock(rows, left, len(left) * right, eigenvalues, np.ascontiguousarray(coupling))
+            )
             stop = rows.start
         return Schur(basis, blocks)
 

@@ -133,9 +133,8 @@ class Collocation:
     def adopt(self, piece: Piece, y: Array, f: Array, nearby: Iterate) -> Iterate:
         """Take these values for the solution on a piece, with the Jacobians of a nearby one."""
         lag = None if self._delays is None else self._delays.lag(piece, piece.rule.times)
-        sample = Sample(
-            piece.times_at(piece.rule.times), y, None if lag is None else lag(y), self.rhs.weigh(f)
-        )
+        times = piece.times_at(piece.rule.times)
+        sample = Sample(times, y, None if lag is None else lag(y), self.rhs.weigh(f))
         return Iterate(y, f, sample, lag, nearby.linear.carried_to(piece), nearby.remainder, 0.0, True)
 
     def _predict(self, piece: Piece, times: Array, lag: Lag | None, f_start: Array) -> Sample | None:
@@ -168,9 +167,8 @@ class Collocation:
                 every = self.jacobians.at_each_node(*arguments)
             self._latest = DirectSystem(piece, every, self.jacobians.structure, mass, work)
         else:
-            self._latest = SchurSystem(
-                piece, LargeJacobian(self.jacobians.at_middle_node(*arguments), mass, work)
-            )
+            jacobian = LargeJacobian(self.jacobians.at_middle_node(*arguments), mass, work)
+            self._latest = SchurSystem(piece, jacobian)
         return self._latest
 
     def jacobian_at(self, sample: Sample) -> Matrix:
@@ -188,15 +186,17 @@ class Collocation:
     def _iterate(
         self, piece: Piece, sample: Sample, lag: Lag | None, is_close: bool, is_fine: bool
     ) -> Iterate | None:
-        """If the sample `is_close`, take Jacobians there: at every node if `is_fine`, else coarse ones."""
+        """Newton's steps (1 - I^α J) δ = past + I^α fun(y) - y, with J kept while they shrink quickly.
+
+        The error left is judged from the ratio of two steps, as in Hairer and Wanner, Solving Ordinary
+        Differential Equations II, section IV.8. If the sample `is_close`, Jacobians are taken there: at every
+        node if `is_fine`, else coarse ones.
+        """
         if is_close or self._failures or self._latest is None:
             linear, refreshes = self.linearise(piece, sample, self._needs_two_sides, not is_fine), 1
         else:
-            linear, refreshes, is_fine = (
-                self._latest.carried_to(piece),
-                int(self.jacobians.is_constant),
-                False,
-            )
+            linear, is_fine = self._latest.carried_to(piece), False
+            refreshes = int(self.jacobians.is_constant)
         goals = self._absolute_goal + piece.rounding, self._relative_goal, self.tolerance.is_complex
         history = np.zeros((5, len(piece.rounding)))
         growths, first_norm = 0, 0.0
@@ -252,11 +252,7 @@ class Collocation:
         change, slope = linear.respond(piece.past - sample.y + piece.integrate(slopes), defect)
         slopes += slope
         if piece.layer is not None:
-            return (
-                change,
-                piece.layer.effect(piece.impulses(mass.times(slope))),
-                np.zeros_like(change),
-            )
+            return change, piece.layer.effect(piece.impulses(mass.times(slope))), np.zeros_like(change)
         # An algebraic equation's residual has no scale but that of J.
         scales = mass.row_sums + _LEAST_MASS * piece.h_alpha * linear.row_sums + TINY
         is_rounding = abs(defect) <= 64 * EPS * linear.row_sums * max_norm(sample.y)

@@ -21,7 +21,8 @@ def block_labels(pattern: scipy.sparse.csr_array) -> Array:
     # Imported here, since it takes longer than most solves.
     from scipy.sparse.csgraph import connected_components
 
-    graph = scipy.sparse.csr_matrix(pattern)
+    # This form narrows the indices to 32 bits, which older versions of SciPy need.
+    graph = scipy.sparse.csr_matrix((pattern.data, pattern.indices, pattern.indptr), pattern.shape)
     labels = connected_components(graph, connection="strong")[1]
     # SciPy finds strong components in this order, but does not promise to.
     if (labels.repeat(np.diff(pattern.indptr)) >= labels[pattern.indices]).all():
