@@ -62,7 +62,8 @@ class Context:
         if basis is not None and (space := space_of(basis, NEGLIGIBLE)).step is not None:
             self.hints, self.side = (space.step,), space.side or "left"
         self._functions: dict[int, tuple[Any, Piecewise]] = {}
-        self._terms: list[Term] = []
+        # The ends at which the integrals so far start and the conditions lie; None for anywhere else.
+        self._terminals: frozenset[Side | None] = frozenset()
         self._is_in_basis, self._takes_cuts = basis is not None, False
 
     @property
@@ -97,19 +98,14 @@ class Context:
     def terms(self, operator: Operator, operand: int | None = None) -> list[Term]:
         self._takes_cuts = False
         terms = collected(operator._acting_on([Term(1.0, (), operand)], self))
-        self._terms = [*self._terms, *terms]
-        # Pieces that must be solved for all at once make a dense matrix, where one series makes a banded one.
-        self._takes_cuts = not self._is_in_basis and _is_initial_value_problem(self._terms)
+        for factor in (factor for term in terms for factor in term.chain if not factor.is_local):
+            end = factor.end if isinstance(factor, PointValue) else None
+            self._terminals |= {factor.terminal if end is None else SIDES[end]}
+        # Only an initial value problem goes piece after piece. Else pieces make a dense matrix.
+        self._takes_cuts = not self._is_in_basis and self._terminals in (set(), {"left"}, {"right"})
         for nonlinear in {term.operand for term in terms if not term.is_linear}:
             self._named = common_edges([self._named, nonlinear.breaks(self.domain)])
         return terms
-
-
-def _is_initial_value_problem(terms: Sequence[Term]) -> bool:
-    """Whether all integrals run from one end, and all conditions are there."""
-    factors = [factor for term in terms for factor in term.chain]
-    side = direction([Term(1.0, tuple(factor for factor in factors if not isinstance(factor, PointValue)))])
-    return side is not None and all(f.end == SIDES.index(side) for f in factors if isinstance(f, PointValue))
 
 
 class Operator:

@@ -154,19 +154,8 @@ class FractionalIntegral(BoundedFactor):
     def kernel(self, pairs: Pairs) -> Sample:
         return gammasgn([self.power]), (self.power - 1) * pairs.log_gap - gammaln(self.power)
 
-    def __call__(
-        self, function: Piecewise, source: Exponents = UNWEIGHTED, target: Exponents = UNWEIGHTED
-    ) -> Piecewise:
-        if self.power > 0:
-            return super().__call__(function, source, target)
-        scalar, chain, _ = riemann_liouville(-self.power, self.side)
-        for factor in reversed(chain):
-            function = factor(function)
-        return function.scaled(scalar)
-
     def apply(self, series: Series, source: Exponents = UNWEIGHTED, target: Exponents = UNWEIGHTED) -> Series:
-        if self.power < 0:
-            return self(Piecewise([series])).pieces[0]
+        assert self.power > 0, "apply_term takes a derivative apart first"
         if len(series) > 1 or series.weight.far(self.side) or series.is_zero:
             return self._with_limit(super().apply(series, source, target), series)
         exponent = self.exponents(series.weight).near(self.side)

@@ -102,6 +102,12 @@ def test_a_derivative_keeps_a_spike(op, exact):
     assert op(gaussian, domain=(-200, 200))(0) == pytest.approx(exact, rel=1e-11)
 
 
+@pytest.mark.filterwarnings("ignore:the image has a relative error")
+def test_a_derivative_of_a_peak_on_a_very_long_domain():
+    image = fs.Caputo(1.5)(lambda x: 1 / (1 + x * x), domain=(-1e6, 1e6))
+    assert image(0) == pytest.approx(gamma(2.5) * math.cos(0.75 * math.pi), rel=1e-10)
+
+
 def test_a_function_of_a_spike_keeps_it():
     f = fs.Fun(lambda x: gaussian(x - 17), (-200, 200))
     assert np.sin(f)(17) == pytest.approx(math.sin(1), rel=1e-11)

@@ -29,7 +29,8 @@ from ..series import Series, node_rounding, over_weight
 _WORST_DERIVATIVE = 1e-4
 # A term counts from this many times the series' error on.
 _CLEAR = 16
-# A formula whose derivative is noisier than this has cancelled, as that of sin(x) / x does next to 0.
+# A formula whose derivative is noisier than this has cancelled, as that of sin(x) / x does next to 0. A
+# series in a truncated space loses more next to its ends, so there the formula is allowed ten times as much.
 _WORST_FORMULA = 1e-12
 # A break that a shorter series hides is too weak to be found in any derivative.
 _SHORTEST_WITH_BREAK = 32
@@ -174,9 +175,8 @@ def _fitted(series: Series, sampler: UserFunction, order: int, noise: float = 0.
     except (ConvergenceError, ValueError, ArithmeticError) as error:
         raise NotDifferentiable from error
     given = series.noise / (series.size or 1.0)
-    if result.noise > max(
-        max(_WORST_FORMULA, 100 * given) * result.size, noise, 100 * result.evaluation_error
-    ):
+    worst = _WORST_FORMULA * (10 if series.space.is_truncated else 1)
+    if result.noise > max(max(worst, 100 * given) * result.size, noise, 100 * result.evaluation_error):
         relative, other = result.noise / (result.size or math.inf), _from_coefficients(series, order)
         if result.is_zero or not relative * other.size < other.noise < other.size:
             raise NotDifferentiable
