@@ -96,6 +96,8 @@ def as_pair(value: Any, name: str) -> Pair:
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{name} must be a pair of numbers, not {value!r}") from None
+    if type(first) is type(second) is float and math.isfinite(first + second):
+        return first, second
     entry = f"each entry of {name}={value!r}"
     return as_real(first, entry), as_real(second, entry)
 

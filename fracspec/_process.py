@@ -10,7 +10,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+import numpy as np
+
 _ROOT = Path("/")
+# glibc hands freed memory back to the system beyond twice the largest block that has been freed (see
+# M_TRIM_THRESHOLD in mallopt(3)), and each solve would then fault its few megabytes in again. Freeing one
+# block of this size, which is never touched, saves a fifth of a two-sided problem's time.
+np.empty(8 * 2**20, np.uint8)
 
 
 def _read(path: str | PurePosixPath) -> str:

@@ -100,7 +100,7 @@ class Section(LinearOperator):
             strip if strip.entries.dtype == dtype else strip._replace(entries=strip.entries.astype(dtype))
             for strip in strips
         ]
-        super().__init__(dtype, (n, n))
+        self.dtype, self.shape = dtype, (n, n)
 
     @property
     def bandwidths(self) -> tuple[int, int]:
@@ -180,4 +180,7 @@ class Assembly:
 def as_linear_operator(matrix: Matrix, n: int) -> Section:
     """The n × n section, built now, for a downstream solver."""
     check_size(n, largest_size(matrix))
-    return Assembly(matrix, EPS).section(n)
+    section = Assembly(matrix, EPS).section(n)
+    # Its checks take as long as a small factorisation, so the sections of a solve go without.
+    LinearOperator.__init__(section, section.dtype, section.shape)
+    return section

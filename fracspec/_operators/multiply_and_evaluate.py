@@ -61,7 +61,7 @@ class At(Operator):
         self._set(x=as_real(self.x, "At's x"))
 
     def _terms(self, context: Context) -> list[Term]:
-        Points.from_points(self.x, context.domain)
+        Points.at(self.x, context.domain)
         a, b = context.domain
         # 0.1 + 0.2 is meant to be the end 0.3.
         ends = [end for end in (a, b) if abs(self.x - end) <= 4 * math.ulp(end)]

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.adaptive import size_for
+from .._approx.chebyshev import largest
 from .._approx.chop import chop
 from .._checks import EPS, Array
 from .._discretise.galerkin import Galerkin, assembled
@@ -72,11 +73,8 @@ class GalerkinTrial(Trial):
         problem, (v, constants) = self.problem, self.unknowns
         if super().is_singular:
             return True
-        if (
-            (v.any() or constants.any())
-            if problem.blocks.unknowns == 1
-            else problem.by_unknown(v.any(axis=0)).all()
-        ):
+        is_one = problem.blocks.unknowns == 1
+        if (largest(v) or largest(constants)) if is_one else problem.by_unknown(v.any(axis=0)).all():
             return False
         # An unknown that is 0 says nothing of the operator, so another right-hand side must.
         is_same = problem.system is problem.first_system

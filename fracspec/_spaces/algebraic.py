@@ -87,6 +87,9 @@ class Algebraic(Basis):
         return np.exp(-log_far) / (self._step * (1 + space.sign * y))
 
 
+_CHEBYSHEV = Algebraic(1)
+
+
 @dataclass(frozen=True, repr=False)
 class AlgebraicSpace(Space):
     """d^α times the polynomials in z = d^β, where d is the distance from the end `terminal`."""
@@ -123,7 +126,7 @@ class AlgebraicSpace(Space):
     def basis(self) -> Algebraic | None:
         if self.weight.far(self.terminal):
             return None
-        return Algebraic(self.beta, self.domain, side=self.terminal)._with(weight=tuple(self.weight))
+        return _CHEBYSHEV._with(step=self.beta, domain=self.domain, side=self.terminal, weight=self.weight[:])
 
     def with_alpha(self, alpha: float) -> AlgebraicSpace:
         return self.with_weight(Exponents.seen_from(self.terminal, alpha))

@@ -84,6 +84,9 @@ class OneSidedExponential(Weighted):
         return space.log_slope(y) / -np.expm1(space.log_distance(y))
 
 
+_UNFITTED = OneSidedExponential()
+
+
 @dataclass(frozen=True, repr=False)
 class OneSidedSpace(TruncatedSpace):
     """Its weight is a power of d, the distance from the end `terminal`.
@@ -128,8 +131,8 @@ class OneSidedSpace(TruncatedSpace):
     def basis(self) -> OneSidedExponential | None:
         if self.weight.far(self.terminal):
             return None
-        return OneSidedExponential(self.omega, self.domain, side=self.terminal)._with(
-            weight=tuple(self.weight)
+        return _UNFITTED._with(
+            omega=self.omega, domain=self.domain, side=self.terminal, weight=self.weight[:]
         )
 
     def mirrored(self) -> OneSidedSpace:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ class Points(NamedTuple):
 
     @classmethod
     def from_logit(cls, logit: Array) -> Points:
-        return cls(np.tanh(logit / 2), -softplus(-logit), -softplus(logit))
+        tail = np.log1p(np.exp(-abs(logit)))
+        return cls(np.tanh(logit / 2), np.minimum(logit, 0) - tail, -np.maximum(logit, 0) - tail)
 
     @classmethod
     def near_end(cls, end: int, log: Array) -> Points:
@@ -57,13 +59,19 @@ class Points(NamedTuple):
                 logs.append(np.minimum(np.log(np.maximum(mantissa / length, 0)) + log, 0))
         middle = a + length / 2
         shift = (middle - a) - length / 2
-        return cls(np.clip((x - middle + shift) / (length / 2), -1, 1), *logs)
+        return cls(((x - middle + shift) / (length / 2)).clip(-1, 1), *logs)
+
+    @staticmethod
+    @functools.lru_cache(maxsize=64)
+    def at(x: float, domain: Pair) -> Points:
+        """One point, which a condition asks for again and again. Callers must not change it."""
+        return Points.from_points([x], domain)
 
     def mirrored(self) -> Points:
         return Points(-self.x, self.log_right, self.log_left)
 
     def take(self, index: Any) -> Points:
-        return Points(*(field[index] for field in self))
+        return Points(self.x[index], self.log_left[index], self.log_right[index])
 
     def within(self, part: Pair, domain: Pair) -> Points:
         """These points of a part of a domain, as points of the whole."""

@@ -105,7 +105,7 @@ class Space(ABC):
 
     def _with(self: _Self, **changes: object) -> _Self:
         changed = object.__new__(type(self))
-        vars(changed).update(vars(self), **changes)
+        changed.__dict__.update(self.__dict__, **changes)
         return changed
 
     def with_weight(self: _Self, weight: Exponents) -> _Self:

@@ -182,7 +182,7 @@ def _flat(operand: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _elementwise(function: Any, operands: tuple[Any, ...]) -> Any:
-    shape = np.broadcast(*operands).shape
+    shape = operands[0].shape if len(operands) == 1 else np.broadcast(*operands).shape
     return _wrap(function(*[_flat(operand, shape) for operand in operands]), shape)
 
 

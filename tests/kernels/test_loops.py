@@ -20,6 +20,7 @@ from fracspec._kernels import (
     banded,
     blocks,
     cross,
+    ends,
     integrands,
     lu,
     quadrature,
@@ -223,6 +224,12 @@ def test_waves(rows, columns):
     assert_allclose(out, np.exp((1j - 0.5) * np.outer(radii, n)), rtol=2e-14)
 
 
+def test_the_passes_over_probes():
+    moduli, log = np.array([1, 2, 1e-310, 1e-310, 0, 3, np.inf, 1]), np.array([0, 0, -1, 0, 0, 0, 0, 0.0])
+    assert ends.last_nonzero(moduli, log) == (6, [1, 2, 5])
+    assert ends.changes(np.array([3, 8, 2 + 2j, 3, 2, 2]), log) == ([0.5, 3, 1, 0.5, 0, 0], 1, [1, 2, 3])
+
+
 def test_trim_keeps_nan():
     assert banded.trim(np.array([[0, 0, np.nan, 0]]), np.ones(1), 1)[0] == 2
 
@@ -350,6 +357,8 @@ def ones(*shape):
         (integrands.double_exponential, ((1, 1, 1, 1, 0), 3.2, ones(2), ones(3), ones(2), ones(2, 3))),
         (integrands.one_sided, (1, 1, 1, 3.2, ones(3), ones(3), ones(3), ones(2, 3))),
         (amplitude.sample, (3.2, 0.5, (0, 0), (0, 0), ones(2), ones(2) + 0j, ones(2, 3) + 0j)),
+        (ends.last_nonzero, (ones(2), ones(3))),
+        (ends.changes, (ones(0) + 0j, ones(3))),
         (amplitude.waves, (ones(2), ones(2), 1j, ones(2, 3) + 0j)),
         (banded.trim, (ones(2, 3), ones(3), 1)),
         (banded.accumulate, (ones(2, 3), 0, ones(3), ones(9))),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..._approx.exponents import LOG_MARGIN, NEGLIGIBLE, Exponents, simple_fraction, snapped
 from ..._checks import EPS, Array, Pair
+from ..._kernels.ends import changes, last_nonzero
 from ..._spaces.points import Points
 from ..series import Sample, Sampler, over_weight
 
@@ -18,6 +20,7 @@ _HALVINGS = [2, 3, 4, 6, 8, 11, 14, 18, 24, 32, 40, 48, 64, 88, 120, 160, 220, 3
 _PROBE_LOGS = -np.concatenate(
     [math.log(2) * np.array(_HALVINGS), np.outer(2.0 ** np.arange(9, 40), [1.5, 2]).flat]
 )
+_PROBE_DEPTHS = (-_PROBE_LOGS).tolist()
 _SHALLOW_PROBES = 6
 # Numbers that underflow are rounded to multiples of this.
 _SMALLEST = math.ulp(0.0)
@@ -70,9 +73,7 @@ class End(NamedTuple):
 def _examine(sample: Sample, points: Points, end: int) -> tuple[End, int]:
     """The behaviour at one end, and the number of probe points whose values can be trusted."""
     mantissa, log = sample
-    finite = np.isfinite(mantissa) & np.isfinite(log)
-    count = int(np.argmin(finite)) if not finite.all() else len(finite)
-    nonzero = (abs(mantissa[:count]) > 1e-300 * (log[:count] == 0)).nonzero()[0]
+    count, nonzero = last_nonzero(abs(mantissa), log)
     if len(nonzero) < 3 or nonzero[-1] < _SHALLOW_PROBES:
         return End(math.inf, False), count
     near, deep = nonzero[-3], nonzero[-1]
@@ -92,20 +93,18 @@ def _examine(sample: Sample, points: Points, end: int) -> tuple[End, int]:
         return End(math.inf, False), count
     if abs(rest[-1]) < _SMALLEST / EPS and exponent > -LOG_MARGIN:
         return End(math.inf, False), count
-    with np.errstate(all="ignore"):
-        change = abs(rest / rest[-1] - 1)
-    if _SHALLOW_PROBES + 2 <= (worst := int(np.argmax(change))) < near and change[worst] > _LOST_POWER:
+    change, worst, clear = changes(rest.astype(complex), log)
+    if _SHALLOW_PROBES + 2 <= worst < near and change[worst] > _LOST_POWER:
         # A lower power was about to take over, but it was not tracked and has underflowed.
         kept = slice(worst + 1)
         return _examine((mantissa[kept], log[kept]), points.take(kept), end)
-    if not change[nonzero[-3:]].max() <= max(1e-6, 8 * EPS * abs(log[deep])):
+    if not all(change[k] <= max(1e-6, 8 * EPS * abs(log.item(deep))) for k in nonzero):
         # Values that drop to zero without fading have cancelled, and say nothing of the end.
         cancelled = deep + 1 < count and exponent < 0.8
         return End(math.inf if cancelled else exponent, False), count
-    clear = (change > 1e-11 + 1e3 * EPS * abs(log[: deep + 1])).nonzero()[0]
     variation = None
     if len(clear) >= 3:
-        logs, depths = np.log(change[clear[-3:]]).tolist(), _PROBE_LOGS[clear[-3:]].tolist()
+        logs, depths = [math.log(change[k]) for k in clear], [_PROBE_LOGS.item(k) for k in clear]
         rough, fine = ((logs[k + 1] - logs[k]) / (depths[k + 1] - depths[k]) for k in (0, 1))
         variation = fine if abs(rough - fine) < 0.1 * fine else None
     # Past the last nonzero value, a power has only underflowed.
@@ -125,24 +124,25 @@ class Asymptotics:
         log = log + np.zeros(mantissa.shape)
         trusted = np.ones(len(log), bool)
         ends = []
+        # How many probes of each end are trusted. They come first among the points.
+        self._counts: list[int] = []
         for end, probes in enumerate(_PROBES):
             behaviour, count = _examine((mantissa[probes], log[probes]), _POINTS.take(probes), end)
             trusted[probes][count:] = False
+            self._counts.append(count)
             ends.append(behaviour)
         self.ends = ends[0], ends[1]
         self.weight = Exponents(ends[0].weight, ends[1].weight)
-        self.points = points.take(trusted)
-        self._sample = mantissa[trusted], log[trusted]
-        self._end_of = np.minimum(np.arange(len(log)) // len(_PROBE_LOGS), 2)[trusted]
-        self._depth = np.minimum(self.points.log_left, self.points.log_right)
-        self.is_shallow = self._depth >= _PROBE_LOGS[_SHALLOW_PROBES - 1]
-        a, b = domain
-        with np.errstate(divide="ignore"):
-            spacing = np.log(EPS / 4 * np.array([abs(a), abs(b), 0.0]) / (b - a))
-        self._rounds_to_end = self._depth < np.maximum(spacing, -744)[self._end_of]
+        if np.count_nonzero(trusted) < len(log):
+            points, mantissa, log = points.take(trusted), mantissa[trusted], log[trusted]
+        self.points, self._sample, self._domain = points, (mantissa, log), domain
+        self.is_shallow = np.minimum(points.log_left, points.log_right) >= _PROBE_LOGS[_SHALLOW_PROBES - 1]
+        self._values: dict[Pair, Array] = {}
 
     def values(self, weight: Pair) -> Array:
-        return over_weight(self._sample, self.points, weight)
+        if weight not in self._values:
+            self._values[weight] = over_weight(self._sample, self.points, weight)
+        return self._values[weight]
 
     def depth(self, weight: Pair, tol: float) -> float:
         """The truncation depth: how close to the ends the function, over this weight, still changes."""
@@ -150,7 +150,7 @@ class Asymptotics:
         threshold = EPS / 2 * abs(values).max() + _SMALLEST
         deepest = NEGLIGIBLE
         for end in (0, 1):
-            probes = values[self._end_of == end]
+            probes = values[end * self._counts[0] :][: self._counts[end]]
             vanishes = self.ends[end].exponent > weight[end] + (0 if self.ends[end].pure else 1e-3)
             change = abs(probes - (0 if vanishes else probes[-1]))
             # A few units in the last place may be no more than rounding.
@@ -172,10 +172,12 @@ class Asymptotics:
     def misfit(self, sample: Sample, weight: Pair) -> Array:
         """At each point, how far an approximation is from the function, both over the weight."""
         values, theirs = self.values(weight), over_weight(sample, self.points, weight)
-        misfit = abs(theirs - values)
-        for end in (0, 1):
+        misfit, (a, b) = abs(theirs - values), self._domain
+        for end, count in enumerate(self._counts):
             # A callable that sees only the rounded point gives the value at the end itself.
-            probes = ((self._end_of == end) & self._rounds_to_end).nonzero()[0]
-            if len(probes) and (values[probes] == values[probes[-1]]).all():
-                misfit[probes] = misfit[probes[-1]]
+            spacing = math.log(max(EPS / 4 * abs(self._domain[end]) / (b - a), 2 * _SMALLEST))
+            first = end * self._counts[0]
+            probes = slice(first + bisect.bisect(_PROBE_DEPTHS, -spacing), first + count)
+            if len(rounded := values[probes]) and not np.count_nonzero(rounded != rounded[-1]):
+                misfit[probes] = misfit[probes.stop - 1]
         return misfit

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._approx.chebyshev import largest
 from ..._checks import EPS, Array, Pair, as_array, check_arguments, unmasked
 from ..._errors import ConvergenceError
 from ..._spaces.points import Points
@@ -34,6 +35,8 @@ _BESIDE = 1e-7
 _FEW_POINTS = 8
 # Values on tracked and on plain points differ by this share, from the rounding of the points and the formula.
 _SAME_VALUES = 64 * EPS
+# The functions on one domain are all sampled at the same few short grids, so those are kept.
+_LONGEST_KEPT = 512
 _LARGEST_LOG = math.log(np.finfo(float).max)
 
 
@@ -63,12 +66,21 @@ def _log_rounding(domain: Pair) -> float:
     return math.log(8 * EPS * max(1.0, max(-a, b) / (b - a)))
 
 
-@functools.lru_cache(maxsize=16)
-def _limit_probes(log_rounding: float) -> Points:
-    """At each end: two points that floats just tell from it, and two that they do not."""
-    logs = np.array([log_rounding + math.log(16), log_rounding, *_AT_THE_END])
-    probes = Points.near_end(0, np.minimum(logs, -1))
-    return Points(*map(np.concatenate, zip(probes, probes.mirrored())))
+def _prepared(at: Points, domain: Pair, has_probes: bool) -> tuple[Points, Tracked, Array]:
+    """The points, those that a callable is given, and the logarithms of their distances to the nearer end.
+
+    The probes follow them. At each end, floats just tell two of these from it, and two they do not.
+    """
+    if has_probes:
+        rounding = _log_rounding(domain)
+        probes = Points.near_end(0, np.minimum([rounding + math.log(16), rounding, *_AT_THE_END], -1))
+        at = Points(*map(np.concatenate, zip(at, probes, probes.mirrored())))
+    return at, at.points(domain), np.minimum(at.log_left, at.log_right)
+
+
+@functools.lru_cache(maxsize=32)
+def _prepared_once(fields: bytes, domain: Pair, has_probes: bool) -> tuple[Points, Tracked, Array]:
+    return _prepared(Points(*np.frombuffer(fields).reshape(3, -1)), domain, has_probes)
 
 
 class UserCallable:
@@ -144,8 +156,8 @@ class UserCallable:
             self._split(np.asarray(unmasked(each)), inside.shape)[0][inside] for each in (result, truth)
         )
         self._is_checked = True
-        close = abs(refined - plain) <= math.exp(self._log_rounding / 2) * abs(plain).max()
-        return bool(np.count_nonzero(~close) <= _STRAY_POINTS)
+        close = abs(refined - plain) <= math.exp(self._log_rounding / 2) * largest(plain)
+        return bool(len(close) - np.count_nonzero(close) <= _STRAY_POINTS)
 
     def _on_points(self, points: Sequence[Array], deep: Array) -> Sample:
         mantissas, logs = [], np.zeros(len(deep))
@@ -238,29 +250,33 @@ class UserFunction(UserCallable):
     def at(self, x: Array) -> Array:
         """The values at plain floats, whether finite or not."""
         mantissa, log = self._sample([x], np.zeros(len(x), bool))
+        if not np.count_nonzero(log):
+            return mantissa
         with np.errstate(all="ignore"):
-            return mantissa * np.exp(log) if np.any(log) else mantissa
+            return mantissa * np.exp(log)
 
     def __call__(self, at: Points) -> Sample:
-        count = len(at.x)
-        if self._limits is None:
-            at = Points(*map(np.concatenate, zip(at, _limit_probes(self._log_rounding))))
-        depth, points = np.minimum(at.log_left, at.log_right), at.points(self.domain)
-        at_end = depth <= self._log_rounding
-        may_fail = at_end | (np.arange(len(depth)) >= count)
-        mantissa, log = self._sample([points], depth < _PLAIN_BEYOND)
+        count, has_probes = len(at.x), self._limits is None
+        if count <= _LONGEST_KEPT:
+            at, points, depth = _prepared_once(np.array(at, float).tobytes(), self.domain, has_probes)
+        else:
+            at, points, depth = _prepared(at, self.domain, has_probes)
+        deep = depth < _PLAIN_BEYOND
+        mantissa, log = self._sample([points], deep)
         log = log + np.zeros(len(depth))
-        is_finite = np.isfinite(mantissa) & ((log < _LARGEST_LOG) | (depth < _PLAIN_BEYOND))
-        if (faults := ~(is_finite | may_fail)).any():
-            mantissa = mantissa.copy()
-            mantissa[faults], log[faults] = self._finite_at(np.asarray(points)[faults], depth[faults]), 0.0
+        if not (largest(mantissa) < math.inf and largest(log[~deep]) < _LARGEST_LOG):
+            may_fail = (depth <= self._log_rounding) | (np.arange(len(depth)) >= count)
+            faults = ~(may_fail | np.isfinite(mantissa) & (deep | (log < _LARGEST_LOG)))
+            if faults.any():
+                mantissa, log[faults] = mantissa.copy(), 0.0
+                mantissa[faults] = self._finite_at(np.asarray(points)[faults], depth[faults])
         if self._limits is None:
             with np.errstate(all="ignore"):
                 values = (mantissa[count:] * np.exp(log[count:])).reshape(2, -1)
             self._limits = [self._limit(*each) for each in values.tolist()]
         for end, limit in enumerate(self._limits):
             if limit is not None:
-                beyond = at_end & (at[1 + end] == depth)
+                beyond = (depth <= self._log_rounding) & (at[1 + end] == depth)
                 mantissa, log = np.where(beyond, limit, mantissa), np.where(beyond, 0.0, log)
         return mantissa[:count], log[:count]
 
