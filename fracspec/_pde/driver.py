@@ -14,6 +14,7 @@ from .._approx import chebyshev
 from .._approx.adaptive import sizes
 from .._approx.chop import chop, significant_length
 from .._checks import EPS, Array
+from .._discretise.protocol import DeclinedError
 from .._errors import ConvergenceError, check_accuracy, falls_short
 from .._functions.conversion import converted, standardised
 from .._functions.fun import partial_as_fun, wrap
@@ -39,6 +40,8 @@ _ASYMPTOTIC_SIZE = 384
 _SAME_TIME = 0.02
 # A size is not worth pursuing if even the largest would leave a tail above this.
 _HOPELESS = 1e-6
+# The contour is left if its rounding is this many times the tail and the tolerance.
+_FAR = 100
 # Last terms that half as many again do not lower are noise, if they are below this share of u.
 _LARGEST_NOISE = 1e-9
 # An error below this share of u is proportional to the tail, to within the second number.
@@ -209,10 +212,11 @@ def _best(problem: Statement, progress: bool) -> _Judged:
 
     def attempts() -> Iterator[Attempt]:
         for spaces in pencil.blocks.candidates():
-            yield attempt(spaces, takes_contour, "it is the cheapest space that is left")
+            if takes_contour:
+                yield attempt(spaces, True, "the equation is linear and its data are constant")
+            if not takes_contour or search.best is None or search.best.is_resolved:
+                yield attempt(spaces, False, "it takes any equation")
             if search.best is not None and search.best.is_resolved:
-                if takes_contour and len(search.best.run.lines.inverse) <= _LARGEST // 2:
-                    yield attempt(spaces, False, "rounding limits the contour")
                 return
 
     return search.over(attempts()).outcome()
@@ -247,6 +251,10 @@ def _resolved(
         run = by_contour(lines) if takes_contour else by_marching(lines, not history, progress)
         history = [*history[-1:], judged := _judged(run, previous, not takes_contour)]
         logger.debug("size %d: last terms %.0e, error %.0e", n, judged.tail, judged.relative_error)
+        if takes_contour and (run.errors.T / judged.sizes)[run.is_late].max() > _FAR * max(
+            judged.tail, problem.rtol
+        ):
+            raise DeclinedError("the operator is so far from normal that its terms cancel")
         if previous is not None and _is_final(previous, judged, limit):
             break
     # Rounding grows with the size, so the one before may be the better.

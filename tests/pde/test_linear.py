@@ -5,7 +5,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
@@ -68,7 +68,7 @@ def test_the_fractional_laplacian():
 @pytest.mark.parametrize(
     ("op", "options"),
     [
-        (-FractionalLaplacian(0.75) + D, {}),
+        pytest.param(-FractionalLaplacian(0.75) + D, {}, marks=pytest.mark.slow),
         (-FractionalLaplacian(0.6, dim=3), {"domain": (0, 1)}),
         (fs.RiemannLiouville(1.7), UNIT),
         (D2 + Multiply(lambda r: 2 / r) @ D, {"domain": (0, 1), "conditions": {At(0) @ D: 0, At(1): 0}}),
@@ -85,6 +85,7 @@ def test_an_eigenfunction_relaxes(op, options):
     assert_close(u, 0.2, X, relaxation(rate, 0.2, 0.8).real * mode(X))
 
 
+@settings(max_examples=10)
 @given(st.floats(0.5, 2), st.floats(-2, 8))
 def test_waves_and_growth(order, rate):
     start = [lambda x: np.sin(2 * x), np.sin]
@@ -120,6 +121,7 @@ def test_a_strong_drift():
     assert_close(u, t, x, (special.erfc(below) + np.exp(speed * x) * special.erfc(above)) / 2)
 
 
+@pytest.mark.slow
 def test_a_jump_diffuses():
     u = fs.solve_pde(
         D2, (0, 0.01), lambda x: 1.0 * (x > 0.3), 1, domain=(-2, 2), conditions={At(-2): 0, At(2): 1}

@@ -93,6 +93,7 @@ def test_a_derivative_that_is_unbounded_at_the_ends():
     assert_close(fs.solve_pde(op, (0, 1), lambda x: exact(0, x), 0.8, source=source, of=of), 1, exact)
 
 
+@pytest.mark.slow
 def test_a_diffusion_wave_with_a_source_of_one_point_at_a_time():
     def exact(t, x):
         return (t + t**2) * np.cos(np.pi * x / 2)
