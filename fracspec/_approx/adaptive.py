@@ -13,6 +13,8 @@ from .chop import Chop, chop
 _SLOW_GROWTH_FROM = 20_000
 # A series that has fallen this far needs less than twice its length.
 _NEARLY_RESOLVED = 1e-7
+# At geometric rates, one that has fallen this far needs at most half as many terms again, or hardly any more.
+_NEARLY_ENDED, _ALL_BUT_ENDED = 1e-11, 1e-13
 
 
 def sizes(start: int, limit: int, following: Callable[[int], int] = lambda n: 2 * n) -> Iterator[int]:
@@ -53,7 +55,7 @@ def interpolants(
         yield Interpolant(values, scale, coefficients, verdict)
 
 
-class Trial(Protocol):
+class Outcome(Protocol):
     """The outcome at one size."""
 
     @property
@@ -61,7 +63,7 @@ class Trial(Protocol):
         """Whether its coefficients have fallen to the tolerance, or to a plateau at their noise."""
 
 
-_Trial = TypeVar("_Trial", bound=Trial)
+_Outcome = TypeVar("_Outcome", bound=Outcome)
 
 
 def size_for(length: int) -> int:
@@ -70,23 +72,29 @@ def size_for(length: int) -> int:
 
 
 def trials(
-    attempt: Callable[[int], _Trial],
+    attempt: Callable[[int], _Outcome],
     start: int,
     limit: int,
-    is_near: Callable[[_Trial], bool] = lambda trial: False,
-) -> Iterator[_Trial]:
-    """Trials of growing size. After one that looks resolved, the next confirms it and is little larger."""
-    is_confirming = is_slow = False
+    tail: Callable[[_Outcome], float] = lambda trial: 1.0,
+) -> Iterator[_Outcome]:
+    """Trials of growing size. After one that looks resolved, the next confirms it and is little larger.
+
+    tail gives the relative size of a trial's last terms, which says how many more it needs.
+    """
+    is_confirming, last, before = False, 1.0, 1.0
 
     def following(n: int) -> int:
         if is_confirming:
             return n + min(n // 8, 128 + n // 64) + 8
-        return 3 * n // 2 if is_slow else 2 * n
+        # A second near miss in a row is a plateau, and says nothing of the decay.
+        if last < _ALL_BUT_ENDED <= before:
+            return size_for(n)
+        return 3 * n // 2 if last < _NEARLY_ENDED or n >= _SLOW_GROWTH_FROM else 2 * n
 
     for n in sizes(min(start, max(1, limit - limit // 8 - 8)), limit, following):
         trial = attempt(n)
         yield trial
         is_confirming = trial.resolved and not is_confirming
-        is_slow = n >= _SLOW_GROWTH_FROM or is_near(trial)
+        last, before = tail(trial), last
         # Its factors would otherwise stay in memory beside the next ones.
         del trial

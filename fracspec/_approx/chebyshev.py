@@ -8,6 +8,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 import scipy.linalg
+
+# The same transform as in scipy.fft, without the dispatch that takes longer than a short one does.
+from scipy.fftpack import dct
 from scipy.special import erfc
 
 from .._checks import EPS, Array
@@ -79,7 +82,7 @@ def _by_table(transform: Callable[[Array, Array, Array], None], series: Array, n
 def to_coefficients(values: Array) -> Array:
     if (coefficients := _by_table(cosine.to_coefficients, values, len(values))) is not None:
         return coefficients
-    coefficients = scipy.fft.dct(values, 2, axis=0)
+    coefficients = dct(values, 2, axis=0)
     coefficients /= len(values)
     coefficients[0] /= 2
     return coefficients
@@ -91,7 +94,7 @@ def to_values(coefficients: Array, n: int) -> Array:
         return values
     halved = resized(coefficients, n)
     halved[1:] /= 2
-    return scipy.fft.dct(halved, 3, axis=0, overwrite_x=True)
+    return dct(halved, 3, axis=0, overwrite_x=True)
 
 
 def moments(weighted: Array, n: int) -> Array:
@@ -136,7 +139,7 @@ def tapered(coefficients: Array) -> Array:
 def roughness(coefficients: Array, count: int = 0) -> Array:
     """The size of a series' top third on a grid, by default of its length. A smooth window keeps it local."""
     n = len(coefficients)
-    window = np.sin(np.pi * np.maximum(np.arange(-2.0 * n, n, 3) / n, 0)) ** 2
+    window = np.sin(np.maximum(np.arange(-2.0 * n, n, 3), 0) * (np.pi / n)) ** 2
     return abs(to_values(window * coefficients, count or n))
 
 

@@ -30,4 +30,4 @@ def chop(coefficients: Array, tol: float, scale: float) -> Chop:
     e_k = max |c_j| over j ≥ k. The series has converged if e is below the tolerance over the last tenth,
     and is a plateau if e falls by less than a factor 4 over the last three tenths.
     """
-    return Chop._make(series.chop(coefficients, tol, scale))
+    return Chop(*series.chop(coefficients, tol, scale))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Rule(NamedTuple):
 @cached
 def gauss_jacobi(n: int, order: float) -> tuple[Array, Array]:
     """Nodes and weights on [0, 1] for the weight t^(order - 1)."""
-    nodes, weights = np.empty((2, n))
+    nodes, weights = np.empty(n), np.empty(n)
     quadrature.gauss_jacobi(order, nodes, weights)
     if order == 1:
         # The nodes near 0 are the more accurate ones.
@@ -43,38 +43,24 @@ def gauss_jacobi(n: int, order: float) -> tuple[Array, Array]:
     return nodes, weights
 
 
-def _in_haversines(angles: Array, weights: Array) -> Array:
-    """A rule in the angle as one in t. Its rows are t, 1 - t and the weights."""
-    sines, cosines = np.sin(halves := angles / 2), np.cos(halves)
-    return np.array([sines * sines, cosines * cosines, weights * sines * cosines])
+_PANEL_RULE, _GRADED_RULE = gauss_jacobi(_NODES, 1.0), gauss_jacobi(_GRADED_NODES, 1.0)
 
 
-@cached
-def _outer_panels(width: float, panels: int, levels: int) -> Array:
-    """All but the panel at the end. They do not depend on the order."""
-    pieces = [(np.empty(0), np.empty(0))]
-    for level in range(levels, 0, -1):
-        nodes, weights = gauss_jacobi(_GRADED_NODES if level > 1 else _NODES, 1.0)
-        start = width / _GRADING**level
-        pieces.append((start * (1 + (_GRADING - 1) * nodes), start * (_GRADING - 1) * weights))
-    nodes, weights = gauss_jacobi(_NODES, 1.0)
-    pieces += [(width * (panel + nodes), width * weights) for panel in range(1, panels)]
-    return _in_haversines(*map(np.concatenate, zip(*pieces)))
-
-
-@cached
-def _half_rule(width: float, panels: int, order: float, layer: float) -> Array:
-    """The rule over the first panels, for an integrand like angle^(2 order - 1)."""
+def _panels(width: float, count: int, order: float, layer: float) -> list[tuple[float, float, float, Any]]:
+    """The first panels, for an integrand like angle^(2 order - 1), as `in_haversines` takes them."""
     levels = max(0, math.ceil(math.log(width / (2 * math.sqrt(layer)), _GRADING)))
     # A large power is smooth enough for a smaller one to stand in for it, without underflow,
     # and a whole power needs no rule of its own.
     power = 2 * order if order < 4 else 6 + 2 * order % 2
     if power % 1 == 0:
         power = 1.0
-    inner = width / _GRADING**levels
-    nodes, weights = gauss_jacobi(_GRADED_NODES if levels else _NODES, power)
-    first = _in_haversines(inner * nodes, inner * weights * nodes ** (1 - power))
-    return np.concatenate([first, _outer_panels(width, panels, levels)], axis=1)
+    panels = [
+        (0.0, width / _GRADING**levels, power, gauss_jacobi(_GRADED_NODES if levels else _NODES, power))
+    ]
+    for level in range(levels, 0, -1):
+        start = width / _GRADING**level
+        panels.append((start, start * (_GRADING - 1), 1.0, _GRADED_RULE if level > 1 else _PANEL_RULE))
+    return panels + [(width * panel, width, 1.0, _PANEL_RULE) for panel in range(1, count)]
 
 
 def graded_rule(degree: int, orders: tuple[float, float], layers: tuple[float, float] = (1.0, 1.0)) -> Rule:
@@ -85,10 +71,8 @@ def graded_rule(degree: int, orders: tuple[float, float], layers: tuple[float, f
     """
     panels = max(2, math.ceil(math.pi * degree / _PHASE))
     width = math.pi / panels
-    near = _half_rule(width, panels - panels // 2, orders[0], layers[0])
-    far = _half_rule(width, panels // 2, orders[1], layers[1])
-    rule = np.concatenate([near, far.take((1, 0, 2), axis=0)], axis=1)
-    return Rule(rule[0], rule[1], rule[2])
+    near = _panels(width, panels - panels // 2, orders[0], layers[0])
+    return Rule(*quadrature.in_haversines(near, _panels(width, panels // 2, orders[1], layers[1])))
 
 
 def boundary_moments(rule: Rule, weighted: Array, count: int) -> Array:

@@ -1,7 +1,7 @@
 """Gauss-Jacobi rules, and the boundary moments that the recurrence starts from."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport sqrt
+from libc.math cimport cos, pow, sin, sqrt
 from scipy.linalg.cython_lapack cimport dlasq1
 
 from .serial cimport gemm
@@ -84,6 +84,33 @@ def gauss_jacobi(double order, double[::1] nodes, double[::1] weights):
             weights[i] = 1 / (order * (total[i] + dtotal[i] * step))
     if info:
         raise ArithmeticError(f"LAPACK's dlasq1 failed with code {info}")
+
+
+def in_haversines(list near, list far):
+    """A rule in an angle as one in t = sin²(angle / 2): its nodes t, their complements, and its weights.
+
+    Each panel is (start, width, power, (nodes, weights)), with a Gauss-Jacobi rule of that power on [0, 1].
+    The far ones measure the angle back from π.
+    """
+    cdef const double[::1] nodes, weights
+    cdef double start, width, power, half, sine, cosine
+    cdef Py_ssize_t place = 0, index, k
+    cdef bint is_far
+    panels = near + far
+    rule = np.empty((3, sum([len(panel[3][0]) for panel in panels])))
+    cdef double[:, ::1] out = rule
+    for index in range(len(panels)):
+        start, width, power, (nodes, weights) = panels[index]
+        is_far = index >= len(near)
+        if weights.shape[0] != nodes.shape[0]:
+            raise ValueError(f"there are {weights.shape[0]} weights for {nodes.shape[0]} nodes")
+        for k in range(nodes.shape[0]):
+            half = (start + width * nodes[k]) / 2
+            sine, cosine = sin(half), cos(half)
+            out[is_far, place], out[1 - is_far, place] = sine * sine, cosine * cosine
+            out[2, place] = width * weights[k] * pow(nodes[k], 1 - power) * sine * cosine
+            place += 1
+    return rule[0], rule[1], rule[2]
 
 
 def chebyshev_moments(

@@ -1,6 +1,6 @@
 """Matrix products in pieces so small that OpenBLAS keeps them on the calling thread.
 
-A build makes thousands of products of about 100³ operations. Threads gain nothing on those, and when
+A build makes thousands of products of about 100³ operations. Threads scale nothing on those, and when
 the other cores are busy each product would wait a whole time slice for them.
 """
 
@@ -21,13 +21,13 @@ cdef void gemm(
     cdef Py_ssize_t half = (max(m, n, k) + 15) // 16 * 8
     cdef char *trans_a = b"T" if flip_a else b"N"
     cdef char *trans_b = b"T" if flip_b else b"N"
-    cdef scalar gain = alpha, keep = beta
+    cdef scalar scale = alpha, keep = beta
     # OpenBLAS shares out a product of more than 2^18 real multiplications, or 2^15 complex ones.
     if <double>m * n * k <= (262144 if sizeof(scalar) == sizeof(double) else 32768):
         if scalar is double:
-            dgemm(trans_a, trans_b, &m, &n, &k, &gain, <scalar *>a, &lda, <scalar *>b, &ldb, &keep, c, &ldc)
+            dgemm(trans_a, trans_b, &m, &n, &k, &scale, <scalar *>a, &lda, <scalar *>b, &ldb, &keep, c, &ldc)
         else:
-            zgemm(trans_a, trans_b, &m, &n, &k, &gain, <scalar *>a, &lda, <scalar *>b, &ldb, &keep, c, &ldc)
+            zgemm(trans_a, trans_b, &m, &n, &k, &scale, <scalar *>a, &lda, <scalar *>b, &ldb, &keep, c, &ldc)
     elif m >= max(n, k):
         gemm(flip_a, flip_b, half, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
         a += half * lda if flip_a else half

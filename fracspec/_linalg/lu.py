@@ -28,7 +28,7 @@ class Border(NamedTuple):
     corner: Array
 
 
-class Factors(ABC):
+class BorderedLU(ABC):
     """The factors of [[A, C], [R, D]]. Arrays have n + k rows, a column a vector, and this dtype."""
 
     dtype: np.dtype
@@ -57,7 +57,7 @@ def _check_memory(section: Section, entries: int, dtype: np.dtype) -> None:
         )
 
 
-class DenseFactors(Factors):
+class DenseFactors(BorderedLU):
     def __init__(self, section: Section, border: Border, dtype: np.dtype) -> None:
         n, self.dtype = section.shape[0], dtype
         size = n + len(border.corner)
@@ -93,7 +93,7 @@ def dense_solution(matrix: Array, rhs: Array) -> Array:
     return x[0]
 
 
-class StretchedFactors(Factors):
+class StretchedFactors(BorderedLU):
     """Extra unknowns fold the border into the band (Grcar, "Matrix stretching for linear equations", 1990).
 
     For each group g of columns, s_g = R_g v_g + s_(g+1) is a partial sum of the dense rows R v, and
@@ -153,7 +153,7 @@ class StretchedFactors(Factors):
         return np.vstack([self._section.times(v) + matmul(columns, c), matmul(rows, v) + matmul(corner, c)])
 
 
-class SparseFactors(Factors):
+class SparseFactors(BorderedLU):
     """SuperLU's, with partial pivoting and the columns in an order that keeps the factors sparse."""
 
     def __init__(self, whole: csc_matrix, n: int) -> None:
@@ -171,7 +171,7 @@ class SparseFactors(Factors):
         return self._whole @ x
 
 
-def factorise(section: Section, border: Border, scale: float) -> Factors:
+def factorise(section: Section, border: Border, scale: float) -> BorderedLU:
     """The cheaper of the two factorisations. scale is the size of the section and of its border."""
     dtype = np.result_type(section.dtype, *border)
     n = section.shape[0]

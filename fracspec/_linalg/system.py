@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from .._approx.blas import matmul
-from .._approx.chebyshev import resized
+from .._approx.chebyshev import largest, resized
 from .._approx.probes import gaussian_probes
 from .._checks import EPS, Array
 from .._errors import SingularError
@@ -30,10 +30,10 @@ _NOISE_PROBES = 3
 _LEADING = 128
 
 
-def _scales_to(size: float, largest: Array) -> Array:
-    """The powers of two that bring each of the largest entries near size."""
-    exponents = math.frexp(size)[1] - np.frexp(np.where(largest > 0, largest, size))[1]
-    return np.ldexp(1.0, np.minimum(np.maximum(exponents, -1000), 1000))
+def _scales_to(size: float, entries: Array) -> Array:
+    """The powers of two that bring the largest entry of each row near size."""
+    exponents = (math.frexp(size)[1] - math.frexp(largest(row) or size)[1] for row in entries)
+    return np.array([math.ldexp(1.0, min(max(exponent, -1000), 1000)) for exponent in exponents])
 
 
 def _not_finite(n: int) -> SingularError:
@@ -55,16 +55,18 @@ class Factorisation:
         self._leading = leading
         self._section, self._n, self._k = section, section.shape[0], len(border.corner)
         sizes = [strip.size for strip in section.strips]
-        if not math.isfinite(sum(sizes)) or (self._k and not all(np.isfinite(part).all() for part in border)):
+        if not math.isfinite(sum(sizes)) or (
+            self._k and not all(largest(part) < math.inf for part in border)
+        ):
             raise _not_finite(self._n)
         self._size = max(sizes) or 1.0
         self._column_scales = self._row_scales = np.empty(0)
         if self._k:
             # Pivoting compares rows by their size, which for a condition is the user's arbitrary choice.
             columns, rows, corner = border
-            self._column_scales = _scales_to(self._size, abs(columns).max(axis=0))
+            self._column_scales = _scales_to(self._size, columns.T)
             columns, corner = columns * self._column_scales, corner * self._column_scales
-            self._row_scales = _scales_to(self._size, abs(np.hstack([rows, corner])).max(axis=1))
+            self._row_scales = _scales_to(self._size, np.concatenate([rows, corner], axis=1))
             rows, corner, row_noise = (part * self._row_scales[:, None] for part in (rows, corner, row_noise))
             border = Border(columns, rows, corner)
         self._border, self._row_noise = border, row_noise
@@ -98,7 +100,7 @@ class Factorisation:
         n = self._n
         sizes = np.concatenate([abs(resized(v, n)), abs(c) / self._column_scales])
         # In these units the squares below can neither overflow nor vanish.
-        unit = float(sizes.max()) or 1.0
+        unit = largest(sizes) or 1.0
         variance = self._variance(sizes / unit / self._size)
         probes = gaussian_probes(len(variance), _NOISE_PROBES)
         probes *= (self._size * np.sqrt(variance))[:, None]
@@ -113,7 +115,7 @@ class Factorisation:
             return variance
         columns, rows, corner = self._border
         variance += ((EPS * abs(columns) * x[self._n :]) ** 2).sum(axis=1)
-        errors = np.hstack([self._row_noise + EPS * abs(rows), EPS * abs(corner)])
+        errors = np.concatenate([self._row_noise + EPS * abs(rows), EPS * abs(corner)], axis=1)
         return np.concatenate([variance, ((errors * x) ** 2).sum(axis=1)])
 
     def _multiply(self, x: Array) -> Array:
@@ -127,7 +129,7 @@ class Factorisation:
         return image
 
     def _finite(self, x: Array) -> Array:
-        if np.count_nonzero(np.isfinite(x)) < x.size:
+        if not largest(x) < math.inf:
             raise SingularError(
                 f"the solution overflows at size {self._n:,}: the operator is singular, or the "
                 "right-hand side is too large for it"
@@ -206,22 +208,24 @@ class System:
             self._density, self._count = matrix.density, matrix.rows
             self._blocks = {place: Assembly(block, tol) for place, block in matrix.blocks.items()}
         self._built_rows = np.empty((k, 0)), np.empty((k, 0))
-        self._stepwise = functools.cache(matrix.stepwise)
+        self._stepwise = functools.cache(matrix.stepwise) if matrix.has_products else None
         self._lock = threading.Lock()
 
     @functools.cached_property
     def limit(self) -> int:
         """The largest n that size and memory allow."""
         is_complex = any(np.iscomplexobj(part) for part in (*self._columns, self._corner))
-        largest = largest_size(self._matrix, len(self._rows), is_complex, self._density)
-        return min([largest, *(row.limit for row in self._rows)])
+        most = largest_size(self._matrix, len(self._rows), is_complex, self._density)
+        return min([most, *(row.limit for row in self._rows)])
 
     def bordered(self, n: int) -> tuple[Section, Border, Array]:
         """The n × n section, its border, and the noise of the border's rows."""
         check_size(n, self.limit)
         section = self._assembly.section(n)
-        columns = np.array([resized(column, n) for column in self._columns]).reshape(-1, n).T * 1.0
-        rows, noise = self._dense_rows(n) if self._rows else (columns.T, columns.T)
+        if not self._rows:
+            return section, Border(np.empty((n, 0)), np.empty((0, n)), self._corner), np.empty((0, n))
+        columns = np.array([resized(column, n) for column in self._columns]).T * 1.0
+        rows, noise = self._dense_rows(n)
         return section, Border(columns, rows, self._corner), noise
 
     def factorise(self, n: int) -> Factorisation:
@@ -230,7 +234,7 @@ class System:
             check_size(n, self.limit)
             return SparseFactorisation(n, len(self._rows), *map(np.concatenate, zip(*self._entries(n))))
         parts = self.bordered(n)
-        leading = self._stepwise(min(n, _LEADING)) if self._matrix.has_products else None
+        leading = self._stepwise(min(n, _LEADING)) if self._stepwise else None
         return Factorisation(*parts, leading)
 
     def _entries(self, n: int) -> Iterator[tuple[Array, Array, Array, Array]]:

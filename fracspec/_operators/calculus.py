@@ -276,7 +276,7 @@ class PointValue(BoundedFactor):
         series, end = function.pieces[function.index_of(self.x)], self.end
         if end is not None and series.weight[end] == 0 and series.vanishes_at(end):
             return 0.0
-        return values_at(series, Points.from_points([self.x], series.domain))[0].item()
+        return values_at(series, Points.at(self.x, series.domain))[0].item()
 
     def __call__(
         self, function: Piecewise, source: Exponents = UNWEIGHTED, target: Exponents = UNWEIGHTED
@@ -312,7 +312,7 @@ class PointValue(BoundedFactor):
         return Requirements.of_powers(UNWEIGHTED - target)
 
     def matrix(self, source: Space, target: Exponents) -> Matrix:
-        point, space = Points.from_points([self.x], self.domain), source.with_weight(target)
+        point, space = Points.at(self.x, self.domain), source.with_weight(target)
         weight = Series(np.ones(1), source).values(point)[0].item()
         row = Sum([(weight, Evaluation(float(source.invert(point)[0])))])
         if target == UNWEIGHTED:

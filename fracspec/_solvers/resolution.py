@@ -30,8 +30,6 @@ LARGEST_NOISE = 1e-6
 _SELF_EVIDENT = 4096
 # A smaller section that is not resolved is often singular by accident.
 _LEAST_SINGULAR = 256
-# A series whose terms have fallen to this share of it needs at most half as many again.
-_NEARLY_RESOLVED = 1e-11
 # Factors that are kept are worth a try if they are at most this much smaller than the size to start at.
 _SIZE_SLACK = 15
 
@@ -213,7 +211,7 @@ def resolve(
     history: History = []
     last: Unknowns | None = None
     last_tail, was_resolved, singular_sizes = np.inf, False, 0
-    for trial in trials(attempt, first, limit, lambda trial: trial.verdict.tail < _NEARLY_RESOLVED):
+    for trial in trials(attempt, first, limit, lambda trial: trial.verdict.tail):
         n, tail = trial.n, trial.verdict.tail
         if not has_fallback and last_tail < min(trial.highest_plateau, 4 * tail):
             # The noise is larger than its estimate. The change between the two sizes then shows it.

@@ -131,9 +131,7 @@ class OneSidedSpace(TruncatedSpace):
     def basis(self) -> OneSidedExponential | None:
         if self.weight.far(self.terminal):
             return None
-        return _UNFITTED._with(
-            omega=self.omega, domain=self.domain, side=self.terminal, weight=self.weight[:]
-        )
+        return _UNFITTED._with(omega=self.omega, domain=self.domain, side=self.side, weight=self.weight[:])
 
     def mirrored(self) -> OneSidedSpace:
         return self._with(weight=self.weight.mirrored, terminal=opposite(self.terminal))

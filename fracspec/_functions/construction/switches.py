@@ -202,9 +202,11 @@ def _spread(function: UserFunction, count: int) -> Array:
 def _switches(function: UserFunction, path: Callable[[Array], Array], spacing: float) -> tuple[Array, bool]:
     """The points at which the path changes, to within the spacing; and whether there are yet more."""
     x, is_crowded = _spread(function, _POINTS[function.takes_arrays]), False
-    paths, cuts = path(x), np.linspace(0, 1, _PARTS[function.takes_arrays] + 1)[1:-1]
+    paths, cuts = path(x), np.arange(1, parts := _PARTS[function.takes_arrays]) / parts
     while True:
         (gaps,) = np.nonzero(paths[1:] != paths[:-1])
+        if len(gaps) == 0:
+            return x[gaps], is_crowded
         is_crowded |= len(gaps) > 2 * MAX_PIECES
         gaps = gaps[: 2 * MAX_PIECES]
         wide, kept = gaps[np.diff(x)[gaps] > spacing], np.append(gaps, gaps + 1)
@@ -225,13 +227,15 @@ class NarrowFeatures(NamedTuple):
 def narrow_features(function: UserFunction, known: Sequence[float] = ()) -> NarrowFeatures:
     """The breaks that are known already are left out."""
     (a, b), probes = function.domain, _spread(function, 7)
-    sizes, spacing = abs(sampled := function.at(probes)), EPS * max(-a, b)
+    sampled, spacing = function.at(probes), EPS * max(-a, b)
     if _record(function, probes if function.takes_arrays else probes[0]).has_switch:
         x, is_crowded = _switches(function, lambda x: _paths(function, x), spacing)
-    elif function.takes_arrays and (sampled == sampled[0]).all():
+    elif function.takes_arrays and not np.count_nonzero(sampled != sampled[0]):
         # Code that converts its argument cannot be watched. If it looks constant, its values tell as much.
         x, is_crowded = _switches(function, lambda x: function.at(x) == sampled[0], spacing)
     else:
+        x = _NO_POINTS
+    if len(x) < 2:
         return NarrowFeatures()
     x = x[np.diff(x, prepend=-np.inf) > _NARROWEST * spacing]
     gaps = np.diff(x, prepend=-np.inf, append=np.inf)
@@ -243,7 +247,7 @@ def narrow_features(function: UserFunction, known: Sequence[float] = ()) -> Narr
     x, reach = x[is_narrow], np.minimum(reach, np.minimum(x - a, b - x))[is_narrow] / _PANELS_IN_A_GAP
     panels = x + reach * (2 * NODES - 1)
     values = function.at(panels.ravel()).reshape(panels.shape)
-    floor = 8 * EPS * float(sizes.max(initial=0, where=np.isfinite(sizes)))
+    floor = 8 * EPS * float(abs(sampled).max(initial=0, where=np.isfinite(sampled)))
     series, rounding = panel_series(panels, values, function.domain, floor)
     is_break = abs(series[-6:]).max(axis=0) > _CLEAR * rounding + EPS * abs(values).max()
     if is_break.any() and (is_crowded or np.count_nonzero(is_break) >= MAX_PIECES):
