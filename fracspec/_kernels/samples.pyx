@@ -15,14 +15,17 @@ from .simd cimport exp, sincos, wide
 
 cdef extern from *:
     """
-    #if defined(__GNUC__)
-    typedef double fracspec_lanes __attribute__((vector_size(64)));
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    typedef double fracspec_lanes __attribute__((vector_size(32)));
+    #elif defined(__GNUC__)
+    typedef double fracspec_lanes __attribute__((vector_size(16)));
     #else
     typedef double fracspec_lanes;
     #endif
     #define FRACSPEC_LANES ((Py_ssize_t)(sizeof(fracspec_lanes) / sizeof(double)))
     """
-    # Modes go in groups: a vector of numbers if the compiler has those, and else a single one.
+    # Modes go in groups: a vector of numbers if the compiler has those, and else a single one. A vector
+    # wider than the processor's is many times slower, so `wide` functions take that of AVX2.
     ctypedef double Lanes "fracspec_lanes"
     const Py_ssize_t LANES "FRACSPEC_LANES"
 
@@ -77,10 +80,8 @@ def integrate_pieces(
     """
     if whole < 0 or local.shape[0] != coefficients.shape[0] + whole:
         raise ValueError("local must have an entry for each integrated power")
-    cdef const double[:, :] rate_column = rates[:, None], weight_column = weights[:, None]
-    sweep[Reals](
-        NULL, widths, coefficients, rate_column, weight_column, None, out, whole, fraction, &local[0], forgotten
-    )
+    cdef const double[:, :] z = rates[:, None], w = weights[:, None]
+    sweep[Reals](NULL, widths, coefficients, z, w, None, out, whole, fraction, &local[0], forgotten)
 
 
 def convolve_pieces(
@@ -117,7 +118,8 @@ cdef int sweep(
 ) except -1:
     """The loop of both. The first argument only selects real or complex modes."""
     cdef Py_ssize_t pieces = widths.shape[0], columns = out.shape[1], modes = rates.shape[0]
-    cdef Py_ssize_t given = coefficients.shape[0], terms = given + whole, groups = (modes + LANES - 1) // LANES
+    cdef Py_ssize_t given = coefficients.shape[0], terms = given + whole
+    cdef Py_ssize_t groups = (modes + LANES - 1) // LANES
     if not coefficients.shape[1] == out.shape[0] == pieces or coefficients.shape[2] != columns:
         raise ValueError("coefficients and out must end in the shape (len(widths), columns)")
     if given < 1 or weights.shape[0] != modes:
@@ -126,7 +128,7 @@ cdef int sweep(
     # A table has a row for each φ_d and one for the losses. Sums are kept beside their rounding errors.
     cdef Py_ssize_t table_size = groups * (terms + 1), size = 2 * groups * (1 + columns) + TABLES * table_size
     cdef Py_ssize_t doubles = 2 * groups + terms + 2 * whole * columns
-    cdef void* memory = calloc((size + 1) * sizeof(Group) + doubles * sizeof(double), 1)
+    cdef void* memory = calloc(64 + size * sizeof(Group) + doubles * sizeof(double), 1)
     if memory == NULL:
         raise MemoryError
     rate = <Group*>((<size_t>memory + 63) // 64 * 64)
@@ -294,7 +296,8 @@ cdef wide fill(
     for group in range(count):
         scale(&z, width, rate + group)
         largest = moduli[2 * group + 1] * width
-        if not moduli[2 * group] * width > series.limit:
+        # The margin leaves no lane to neither method through rounding.
+        if not moduli[2 * group] * width > 1.001 * series.limit:
             while series.reach[last] < min(largest, series.limit):
                 last += 1
             scale(&phi, 0.0, &z)

@@ -30,26 +30,16 @@ def integral(spline: Spline, order: float) -> Array:
     rates = weights = np.empty(0)
     if fraction:
         span = widths.sum()
-        rates, weights = exponential_sum(
-            np.array([fraction]), span, mode_count(span, FULL_DECAY / widths.min())
-        )
+        count = mode_count(span, FULL_DECAY / widths.min())
+        rates, weights = exponential_sum(np.array([fraction]), span, count)
     # I^μ u^d = d! / Γ(d + 1 + μ) at u = 1.
     powers = np.arange(1, len(coefficients) + whole)
     local = np.cumprod(np.r_[1 / math.gamma(1 + fraction), powers / (powers + fraction)])
     out = np.zeros((len(widths) + 1, coefficients.shape[2]))
     for first in range(0, out.shape[1], _COLUMNS):
-        some = np.s_[..., first : first + _COLUMNS]
-        integrate_pieces(
-            widths,
-            coefficients[some],
-            whole,
-            fraction,
-            local,
-            rates,
-            weights.ravel(),
-            FULL_DECAY,
-            out[1:][some],
-        )
+        some = slice(first, first + _COLUMNS)
+        pieces, values = coefficients[:, :, some], out[1:, some]
+        integrate_pieces(widths, pieces, whole, fraction, local, rates, weights.ravel(), FULL_DECAY, values)
     return out[::stride]
 
 
@@ -62,6 +52,6 @@ def convolution(spline: Spline, exponents: Array, weights: Array, initial: Array
     out = np.empty(spline.coefficients.shape[1:])
     for first in range(0, out.shape[1], _COLUMNS):
         some = slice(first, first + _COLUMNS)
-        start = None if initial is None else initial[some, :, None].view(float)
+        start = None if initial is None else initial[some][..., None].view(float)
         convolve_pieces(spline.widths, spline.coefficients[:, :, some], rates, weights, start, out[:, some])
     return out

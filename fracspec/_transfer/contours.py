@@ -78,7 +78,7 @@ def between(low: float, high: float, shortest: float, span: float, scale: float,
 
 def growth_order(nodes: Array, samples: Array, shortest: float) -> float:
     """The slope of log |H| against log |s|: at the far end, or on average up to 1 / shortest if greater."""
-    places = [0, abs(nodes).searchsorted(max(FULL_DECAY / shortest, 10 * abs(nodes[0]))), -30, -1]
+    places = [0, int(abs(nodes).searchsorted(max(FULL_DECAY / shortest, 10 * abs(nodes[0])))), -30, -1]
     radii, sizes = np.log(abs(nodes[places])).tolist(), np.log(abs(samples[places]) + 1e-300).tolist()
     return max((sizes[k + 1] - sizes[k]) / (radii[k + 1] - radii[k]) for k in (0, 2))
 

@@ -32,6 +32,8 @@ from .symbol_values import summed, unscaled
 _SETTLED = 2e-13
 _HALVINGS = 14
 _BATCH = 2**17
+# Each takes about a millisecond.
+_MOST_OVERLAPS = 100_000
 
 
 def _along(
@@ -39,7 +41,7 @@ def _along(
     unit: float,
     gaps: Sequence[Array],
     length: Array,
-    shares: Sequence[Array],
+    shares: Array,
     power: float = 0,
 ) -> Sample:
     """A series times a power of the distance from its left end, on intervals: a row and a scale for each.
@@ -99,7 +101,7 @@ def _overlap(kernel: _Kernel, f: Series, domain: Pair, corners: Sequence[float],
     of_kernel = distance(corners[1]) if is_late else nothing, nothing if is_full else distance(corners[2])
     of_f = distance(corners[2]) if is_full else nothing, nothing if is_late else distance(corners[1])
 
-    last, f_scale = _along(f, unit, of_f, length, (np.zeros(1), np.array([-1e300])))
+    last, f_scale = _along(f, unit, of_f, length, np.array([[0.0], [-1e300]]))
     rise, rise_scale = window.at(np.logaddexp(of_kernel[0], length), unit, "value" if is_late else "rise")
     if is_late:
         lower, lower_scale = window.at(of_kernel[0], unit, "value")
@@ -149,6 +151,11 @@ def convolved(windows: Sequence[Window], f: Piecewise) -> Piecewise:
     ]
     inner = [min(corner, end) for *_, corners in pairs for corner in corners]
     edges = np.array(common_edges([[start, end], inner]))
+    if len(edges) * len(pairs) > _MOST_OVERLAPS:
+        raise ValueError(
+            f"the input has {len(f)} pieces and the response {len(edges) - 1}, which is too many for H(f); "
+            "use H.sampled(y, x), whose time is linear in the samples"
+        )
     for *_, corners in pairs:
         nearest = edges[abs(np.subtract.outer(edges, corners)).argmin(axis=0)]
         corners[:] = np.where(np.array(corners) > end, corners, nearest).tolist()

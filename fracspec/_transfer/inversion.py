@@ -155,7 +155,7 @@ def _series(
     end = corner + (1j - 1) * max(FULL_DECAY / shortest, 100 * abs(corner)) * contours.OVERRUN
     ray = whole_contour(_panels(corner, end, gap, 0.5), real)
     points, count = contours.check_points(4.3 * abs(corner), shortest), len(back.nodes)
-    everywhere, known = np.concatenate([back.nodes, ray.nodes, points]), dict[int, Any]()
+    everywhere, known = np.concatenate([back.nodes, ray.nodes, points]), dict[Any, Any]()
     rest, largest = dict(top), np.zeros(len(everywhere))
     factors = {delay: multiply(MINUS_ONE, tree) for delay, tree in bottom.items() if delay}
     for _ in range(_MOST_DELAYS):

@@ -80,7 +80,7 @@ class _Record:
         places: slice | Array = slice(pieces.stride - 1, None, pieces.stride)
         if term.delay:
             pieces, counts = _shifted(pieces, self.times, term.delay)
-            first, is_at_start = np.count_nonzero(counts <= 0), bool((counts == 0).any())
+            first, is_at_start = int(np.count_nonzero(counts <= 0)), bool((counts == 0).any())
             places = counts[first:] - 1
         if term.tree is None:
             self.total[first:] += self._convolved(pieces, nodes, weights)[places]

@@ -27,7 +27,7 @@ _SATURATED = 30.0
 _BASES = {np.log: 1.0, np.log2: math.log(2), np.log10: math.log(10)}
 
 
-def values(tree: Tree, s: Array, known: dict[int, Any] | None = None) -> Array:
+def values(tree: Tree, s: Array, known: dict[Any, Any] | None = None) -> Array:
     """The symbol at complex points. Trees that share branches may share `known`."""
     with np.errstate(all="ignore"):
         result = _plain(tree, s, {} if known is None else known)
@@ -39,10 +39,11 @@ def values(tree: Tree, s: Array, known: dict[int, Any] | None = None) -> Array:
     return result
 
 
-def _plain(tree: Tree, s: Array, known: dict[int, Any]) -> Any:
+def _plain(tree: Tree, s: Array, known: dict[Any, Any]) -> Any:
     kind = tree[0]
     if kind == "powers":
-        terms = [c * (s if a == 1 else s**a) if a else c for a, c in tree[1]]
+        known.update({("power", a): s**a for a, _ in tree[1] if a and ("power", a) not in known})
+        terms = [c * known["power", a] if a else c for a, c in tree[1]]
         return sum(terms[1:], terms[0]) if terms else 0.0
     if id(tree) not in known:
         if isinstance(kind, str):
@@ -83,7 +84,7 @@ def _relative(log: Any, reference: Any) -> Any:
 def summed(samples: Sequence[Sample]) -> Sample:
     logs = [log if np.all(mantissa) else np.where(mantissa == 0, -1e300, log) for mantissa, log in samples]
     top = functools.reduce(np.maximum, logs)
-    total = sum(mantissa * np.exp(_relative(log, top)) for (mantissa, _), log in zip(samples, logs))
+    total: Any = sum(mantissa * np.exp(_relative(log, top)) for (mantissa, _), log in zip(samples, logs))
     return total, np.where(top == -1e300, 0.0, top)
 
 

@@ -147,16 +147,7 @@ class Transfer:
     def __call__(self, f: Any, domain: Any = None) -> Fun:
         """The response to an input that starts at the left end of its domain.
 
-        Parameters
-        ----------
-        f : number, callable or Fun
-            The input. For samples, use `sampled`; for the values H(s), use `symbol`.
-        domain : pair of float, optional
-            By default that of a `Fun`. Any other input needs one.
-
-        Returns
-        -------
-        Fun
+        The input is a `Fun`, or else a number or a callable with a `domain`. The response is a `Fun`.
         """
         if isinstance(f, Transfer) or (not callable(f) and (domain is None or not is_number(f))):
             raise TypeError(
@@ -180,23 +171,8 @@ class Transfer:
     def sampled(self, y: Any, x: Any = None, *, dx: float = 1.0, axis: int = -1, degree: int = 1) -> Array:
         """The response to the spline through samples, at the same times. The input starts at the first.
 
-        Parameters
-        ----------
-        y : array_like
-            The samples of the input, real or complex.
-        x : array_like, optional
-            Their strictly increasing times: one for each sample along `axis`, or of the shape of `y`.
-        dx : float
-            The step between the samples, if `x` is not given.
-        axis : int
-            The axis of `y` along which time runs.
-        degree : int
-            The degree of the spline, from 0 to 15. 0 holds each sample, and 1 joins them by lines.
-
-        Returns
-        -------
-        ndarray
-            Of the shape of `y`. At a jump of the response, it holds the value on the right.
+        The arguments are those of `Operator.sampled`. Degree 0 holds each sample, and 1 joins them by lines.
+        At a jump of the response, the array holds the value on the right.
         """
         degree, real = as_degree(degree), expressions.is_real(self._tree)
         on_columns = functools.partial(response, self._terms, real, degree)

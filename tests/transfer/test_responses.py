@@ -216,6 +216,7 @@ def test_an_input_that_is_unbounded_before_a_break_gets_a_warning():
         (lambda: np.exp(-(s**2)).step(1), ValueError, "cannot be inverted"),
         (lambda: np.sqrt(1 + np.exp(-s)).step(3), ValueError, "dead time inside a function"),
         (lambda: (1 / (s - 100)).step(10), ValueError, "overflows.*below 6.9"),
+        (lambda: ZENER(fs.Fun.from_pieces(fs.Fun(k, (k, k + 1)) for k in range(400))), ValueError, "sampled"),
         (lambda: ZENER.step(0), ValueError, "T must be positive"),
         (lambda: ZENER(np.ones(3)), TypeError, r"H.sampled\(y, x\)"),
         (lambda: ZENER(1j), TypeError, r"H.symbol\(s\)"),
