@@ -13,7 +13,7 @@ from .._checks import Array
 from .arguments import Problem, as_state
 from .control.breakpoints import resolution
 from .piece import Piece
-from .segments import GrowingPiecewise, Segment, chebyshev_terms
+from .segments import GrowingSegments, Segment, chebyshev_terms
 
 # A delay below this share of a piece is so short that y(t - delay) changes with y(t).
 _SHORT = 0.25
@@ -46,7 +46,7 @@ class Delays:
     ) -> None:
         self._delays, self._history = np.array(delays), history or partial(history_at, problem, is_complex)
         self._start = problem.stops[0]
-        self._solved = GrowingPiecewise()
+        self._solved = GrowingSegments()
         # The singular points so far, after one that stands for the history.
         self._origins = np.array([-math.inf, self._start])
 

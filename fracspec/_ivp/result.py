@@ -11,10 +11,10 @@ import numpy as np
 from .. import _plots
 from .._checks import Array, Pair, as_array
 from .arguments import check_within
-from .segments import Piecewise, Segment
+from .segments import Segments, Segment
 
 
-class DenseOutput(Piecewise):
+class DenseOutput(Segments):
     """The solution as a function: `sol(t)` has the shape (components, *t.shape)."""
 
     # The segments are in this sign times t.

@@ -52,7 +52,7 @@ def chebyshev_terms(z: Array, count: int) -> Array:
     return np.cos(np.arccos(2 * z - 1)[..., None] * np.arange(count))
 
 
-class Piecewise:
+class Segments:
     """Consecutive segments."""
 
     def __init__(self, segments: list[Segment]) -> None:
@@ -69,7 +69,7 @@ class Piecewise:
         return values
 
 
-class GrowingPiecewise(Piecewise):
+class GrowingSegments(Segments):
     """Segments that are appended one by one, at a cost that does not grow with their number."""
 
     def __init__(self) -> None:

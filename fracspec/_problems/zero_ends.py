@@ -11,7 +11,7 @@ from .._checks import Pair, Side
 from .._errors import ConditionError
 from .._operators.calculus import Differentiation, FractionalIntegral, Multiplier, PointValue
 from .._operators.factors import Chain, Term
-from .._operators.laplacian.gathering import Derivative, WithoutSlopes, gathered, with_matrices
+from .._operators.laplacian.gathering import DerivativeTerm, WithoutSlopes, gathered, with_matrices
 from .._operators.laplacian.two_sided import TwoSided, powers
 from .problem import Condition
 
@@ -37,7 +37,7 @@ class ZeroEnds:
         self.leader, self._unknown, self.chain = leader, unknown, core[kept[-1] :]
         self._caputo = core[0].sides if isinstance(core[0], WithoutSlopes) else ()
         # Where a derivative sends constants to 0, it does not itself imply that u vanishes.
-        parts = [Derivative.of(term) for term in terms if term.order == leader.order != 1]
+        parts = [DerivativeTerm.of(term) for term in terms if term.order == leader.order != 1]
         self._required = [
             side
             for side in SIDES

@@ -22,7 +22,7 @@ _LARGEST_RATIO = 32
 _SIGNIFICANT = 1e5
 
 
-class Derivative(NamedTuple):
+class Differences(NamedTuple):
     """With a row for each line, and the `step` that gave it. There is none at a jump or a kink."""
 
     value: Array
@@ -34,7 +34,7 @@ class Derivative(NamedTuple):
 
 def search(
     along: Callable[[Array], Array], short: Array, long: Array, rounding: Array, one_sided: bool
-) -> Derivative:
+) -> Differences:
     """The derivatives at 0 of a function along several lines, whose scales lie between `short` and `long`.
 
     `along` takes steps indexed by (line, step), and gives values indexed by (line, step, component), with
@@ -70,6 +70,6 @@ def search(
     least = _SIGNIFICANT * rounding[:, 0]
     is_at_jump = (jumps[:, -1] > 0.9 * jumps[:, -2]) & (jumps[:, -1] > least + 1e-4 * abs(centre[:, 0]))
     is_at_kink = (abs(kinks[:, -1] - kinks[:, -2]) < 0.01 * kinks[:, -1]) & (kinks[:, -2] * h[:, -2] > least)
-    return Derivative(
+    return Differences(
         quotients[chosen], errors[chosen], steps[chosen[1:]], is_at_jump.any(), is_at_kink.any()
     )

@@ -15,7 +15,7 @@ from ..control.tolerance import TINY
 from ..delays import history_at
 from ..failures import InvalidValueError, Stuck
 from ..rhs import Rhs, Sample
-from .differences import Derivative, search
+from .differences import Differences, search
 
 # A number that is 0 is taken to matter from this share of its usual size on.
 _NEAR_ZERO = 1e-6
@@ -110,7 +110,7 @@ class LinearisedRhs:
 
     def _search(
         self, columns: Array, nodes: Array, directions: Array, long: Array, one_sided: bool
-    ) -> Derivative:
+    ) -> Differences:
         times, states = self._times[nodes], self._states[nodes]
         rates = (abs(directions) / (abs(states) + self._floors)).reshape(len(nodes), -1).max(axis=1)
         short = np.minimum(np.minimum(self._arg_scales[0, columns], long), 1 / (rates + TINY))

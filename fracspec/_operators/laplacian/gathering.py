@@ -52,7 +52,7 @@ class WithoutSlopes(Factor):
         return Term(1.0), [Piecewise([Series.power(power, domain, end)]) for end in self.sides]
 
 
-class Derivative(NamedTuple):
+class DerivativeTerm(NamedTuple):
     """A term as outer ∘ D^after ∘ (an integral of order below 1) ∘ D^before ∘ inner, or with a `TwoSided`.
 
     outer and inner only multiply.
@@ -64,7 +64,7 @@ class Derivative(NamedTuple):
     inner: Chain
 
     @classmethod
-    def of(cls, term: Term) -> Derivative | None:
+    def of(cls, term: Term) -> DerivativeTerm | None:
         chain = term.chain
         kept = [index for index, factor in enumerate(chain) if not isinstance(factor, Multiplier)]
         if not kept or not 0 < term.order <= 2:
@@ -116,7 +116,7 @@ def is_two_sided(terms: Sequence[Term]) -> bool:
     """Whether there is a `TwoSided` factor, or a left and a right derivative of one order."""
     if any(isinstance(factor, TwoSided) for term in terms for factor in term.chain):
         return True
-    sided = {(part.order, part.side) for part in map(Derivative.of, terms) if part is not None}
+    sided = {(part.order, part.side) for part in map(DerivativeTerm.of, terms) if part is not None}
     return any((order, "right") in sided for order, side in sided if side == "left")
 
 
@@ -132,7 +132,7 @@ def _ratio(chain: Chain, reference: Chain, domain: Pair) -> complex:
     return ratio if misfit.size <= 16 * (first.error + abs(ratio) * other.error) else math.nan
 
 
-def _unlike_coefficients(parts: Sequence[Derivative]) -> ValueError:
+def _unlike_coefficients(parts: Sequence[DerivativeTerm]) -> ValueError:
     order = parts[0].order
     if any(isinstance(factor, TwoSided) for part in parts for factor in part.core):
         return ValueError(
@@ -147,7 +147,7 @@ def _unlike_coefficients(parts: Sequence[Derivative]) -> ValueError:
     )
 
 
-def _combined(parts: Sequence[tuple[complex, Derivative]], domain: Pair) -> tuple[complex, TwoSided]:
+def _combined(parts: Sequence[tuple[complex, DerivativeTerm]], domain: Pair) -> tuple[complex, TwoSided]:
     """A sum of multiples of derivatives of one order, as a multiple of one factor."""
     first, order = parts[0][1].core[0], parts[0][1].order
     if isinstance(first, TwoSided) and all(part.core == (first,) for _, part in parts):
@@ -172,7 +172,7 @@ def _combined(parts: Sequence[tuple[complex, Derivative]], domain: Pair) -> tupl
 
 def gathered(terms: Sequence[Term], domain: Pair) -> list[Term]:
     """Derivatives of one order on one operand as a single term, if they are plain enough."""
-    parts = [part for part in map(Derivative.of, terms) if part is not None]
+    parts = [part for part in map(DerivativeTerm.of, terms) if part is not None]
     if not parts or len(parts) < len(terms):
         return list(terms)
     _, outer, _, inner = parts[0]
@@ -232,7 +232,7 @@ def _derivatives_first(chain: Chain, domain: Pair) -> list[Term]:
         if isinstance(factor, TwoSided):
             replacement, stop = _expanded(factor), index + 1
         elif isinstance(factor, Differentiation) and isinstance(pair[-1], FractionalIntegral):
-            part = Derivative.of(Term(1.0, pair))
+            part = DerivativeTerm.of(Term(1.0, pair))
             if part is None or part.order < 1:
                 replacement = [Term(1.0, pair[::-1])]
             else:
