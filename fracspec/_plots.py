@@ -41,13 +41,13 @@ def function(pieces: Any, ax: Any, **style: Any) -> Any:
         a, b = series.domain
         # The space's own points crowd into the layers at the ends, where even ones see nothing.
         count = 50 + 2000 // len(pieces)
-        own = a + (b - a) * (1 + series.space.grid(min(count + 4 * len(series), _MOST_POINTS)).x) / 2
-        x = np.unique(np.concatenate([np.linspace(a, b, count), own.clip(a, b)]))
+        crowded = a + (b - a) * (1 + series.space.grid(min(count + 4 * len(series), _MOST_POINTS)).x) / 2
+        x = np.unique(np.concatenate([np.linspace(a, b, count), crowded.clip(a, b)]))
         for pole in (edge for edge, exponent in zip((a, b), series.weight) if exponent < 0):
             x = x[abs(x - pole) >= min((end - start) / 500, (b - a) / 4)]
         xs.append(x)
         values.append(pieces.piece((a, b))(x))
-    size = max(abs(own).max() for own in values)
+    size = max(abs(each).max() for each in values)
     for index in reversed(range(1, len(xs))):
         if abs(values[index][0] - values[index - 1][-1]) > _VISIBLE * size:
             # A gap in the line shows the jump.

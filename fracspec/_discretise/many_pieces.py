@@ -73,7 +73,7 @@ class ManyPieces(Galerkin):
         return len(self._near) == len(self.spaces)
 
     def _images(self, index: int, unknowns: Unknowns, lengths: Sequence[int] | None = None) -> list[Series]:
-        """The matrices are those of the equation, so their errors cancel where u is far smaller than v."""
+        """u comes from v by the equation's own matrices, whose errors then cancel if |u| ≪ |v|."""
         n, summands = len(unknowns.v), super()._images(index, unknowns, lengths)
         v = np.where(np.arange(n)[:, None] < (lengths or n), unknowns.v, 0).T
         weights = tuple(lowest(weight for _, weight, _ in terms) for terms in self._recovery)

@@ -76,9 +76,8 @@ def _true_exponent(profile: _Profile, weight: float, hints: Sequence[float]) -> 
     middle = (first + last) // 2
 
     def exponent_up_to(index: int) -> float:
-        return weight + math.log((sizes[first] + profile.noise) / sizes[index]) / (
-            depths[index] - depths[first]
-        )
+        fall = math.log((sizes[first] + profile.noise) / sizes[index])
+        return weight + fall / (depths[index] - depths[first])
 
     exponent = exponent_up_to(last)
     uncertainty = _EXPONENT_ERROR + 2 * abs(exponent_up_to(middle) - exponent) if sizes[middle] else 1.0
@@ -145,7 +144,11 @@ def _constant(series: Series, end: int, space: Space, depth: float) -> _Continua
 
 
 def _continued(series: Series, ends: list[int], hints: Sequence[float], degree: int) -> Series:
-    """An exponential series over its true weight, continued to the ends where noise would take over."""
+    """An exponential series over its true weight, continued to the ends where noise would take over.
+
+    At the depth t, the quotient q becomes c + (q - c) erfc((t - depth) / width - 1) / 2, for a polynomial
+    or a constant c. That blend is analytic, so the new series still converges geometrically.
+    """
     found = {end: _true_end(series, end, hints) for end in ends}
     found = {end: result for end, result in found.items() if result[0] > series.weight[end]}
     if not found:
@@ -191,9 +194,8 @@ def deflated(series: Series, hints: Sequence[float] = (), degree: int = SMOOTH_D
     if min(series.weight) < 0:
         series = _divided_by_z(series, step, math.ceil(-min(series.weight) / step - 1e-9))
     # A polynomial goes back to the Chebyshev space, which serves both ends.
-    is_polynomial = (series.space.is_polynomial or len(series) == 1) and all(
-        p >= 0 and p % 1 == 0 for p in series.weight
-    )
+    has_whole_weight = all(power >= 0 and power % 1 == 0 for power in series.weight)
+    is_polynomial = has_whole_weight and (series.space.is_polynomial or len(series) == 1)
     return converted(series, plain) if is_polynomial else series
 
 

@@ -112,7 +112,7 @@ def _upper_bound(series: Series, y: Array) -> Array:
 
 
 def _minima(series: Series, domain: Pair) -> Iterator[tuple[float, list[Zone]]]:
-    """Candidates for the least value, or limit at an end; each with its zone, if it stays in doubt."""
+    """Candidates for the least value, or limit at an end; each with its zone, if that is uncertain."""
     y = grid_for(len(series))[::-1]
     bounds = _upper_bound(series, y)
     places, bottoms = _valleys(series, y, bounds)
@@ -144,6 +144,6 @@ def extreme(function: Piecewise, sign: int) -> float:
     lowest = min(value for value, _ in candidates)
     # What is nothing but the rounding of a difference is measured, not searched.
     if function.error < FAINT**2 * function.size:
-        doubtful = [zone for value, found in candidates for zone in found if value == lowest]
-        warn_if_noise(doubtful, function.domain, "least value" if sign > 0 else "greatest value")
+        uncertain = [zone for value, found in candidates for zone in found if value == lowest]
+        warn_if_noise(uncertain, function.domain, "least value" if sign > 0 else "greatest value")
     return sign * lowest + 0.0

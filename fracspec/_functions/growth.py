@@ -22,7 +22,7 @@ _FROM_LEFT = Points.from_points(_DISTANCES, (0.0, 1.0))
 
 
 def grows(series: Series, side: Side, so_far: float = 0.0, is_piece: bool = False) -> bool:
-    """Whether it outgrows the size so far by too much, and faster than a power, which no split would help."""
+    """Whether a series far outgrows the size so far, and faster than a power: no split would help a power."""
     values = series.values(_FROM_LEFT if side == "left" else _FROM_LEFT.mirrored(), series.weight.bounded)
     least = max(so_far, min(_CLEAR * series.error, series.size / _CLEAR / _LARGEST_GROWTH))
     running = np.maximum.accumulate(np.maximum(abs(values), least))

@@ -24,7 +24,7 @@ from .series import Series, over_weight
 # A value below this share of the series' size has lost three digits, which a new fit wins back.
 FAINT = 1e-3
 # A new fit is kept if it has this many times less error. If not, the formula cancels there.
-_LEAST_GAIN = 16
+_LEAST_IMPROVEMENT = 16
 # On a part that is shorter than this share of |x|, the rounding of x is most of what a fit would see.
 _SHORTEST = 1e-9
 # Noise over less of the domain than this surrounds every multiple root, and is no cause for a warning.
@@ -33,7 +33,7 @@ _PROBES = Points.from_points(np.linspace(-0.83, 0.91, 8), (-1.0, 1.0))
 
 
 class Zone(NamedTuple):
-    """An interval in doubt; the length within it that is only noise; and better pieces on it, if any."""
+    """An uncertain interval; the length within it that is only noise; and better pieces on it, if any."""
 
     interval: Pair
     noise_length: float
@@ -46,20 +46,20 @@ class Zone(NamedTuple):
 
 
 def zones(
-    series: Series, y: Array, sizes: Array, in_doubt: Array, noise: float, domain: Pair
+    series: Series, y: Array, sizes: Array, is_uncertain: Array, noise: float, domain: Pair
 ) -> Iterator[Zone]:
-    """For each faint stretch of an ascending grid, the zone that just encloses its points in doubt.
+    """For each faint stretch of an ascending grid, the zone that just encloses its uncertain points.
 
     sizes are the moduli on the grid, and those below `noise` are noise. The domain is the whole function's.
     """
-    doubtful = np.flatnonzero(in_doubt)
-    if len(doubtful) == 0:
+    uncertain = np.flatnonzero(is_uncertain)
+    if len(uncertain) == 0:
         return
     x = np.array(series.space.locate(y).points(series.domain))
     x[[0, -1]] = series.domain
     noise_so_far = np.cumsum(np.append(0, np.diff(x) * (np.maximum(sizes[:-1], sizes[1:]) <= noise)))
-    stretches = np.cumsum(sizes > FAINT * series.size)[doubtful]
-    for group in np.split(doubtful, 1 + np.flatnonzero(np.diff(stretches))):
+    stretches = np.cumsum(sizes > FAINT * series.size)[uncertain]
+    for group in np.split(uncertain, 1 + np.flatnonzero(np.diff(stretches))):
         first, last = max(group[0] - 1, 0), min(group[-1] + 1, len(y) - 1)
         interval = float(x[first]), float(x[last])
         is_long = interval[1] - interval[0] > max(_SHORTEST * max(map(abs, interval)), EPS * np.ptp(domain))
@@ -89,7 +89,8 @@ def refitted(series: Series, interval: Pair) -> list[Series]:
         with contextlib.suppress(ConvergenceError, ValueError):
             if breaks := find_breaks(formula.function.on(interval)).tolist():
                 pieces = [fitted(part) for part in pairwise([interval[0], *breaks, interval[1]])]
-    return pieces if all(each.is_zero or _LEAST_GAIN * each.error < series.error for each in pieces) else []
+    is_better = all(each.is_zero or _LEAST_IMPROVEMENT * each.error < series.error for each in pieces)
+    return pieces if is_better else []
 
 
 def warn_if_noise(found: Sequence[Zone], domain: Pair, what: str) -> None:

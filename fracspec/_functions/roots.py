@@ -38,7 +38,11 @@ def _with_turning_points(coefficients: Array, y: Array) -> Array:
 
 
 def _roots_of(series: Series, domain: Pair) -> tuple[Array, list[Zone]]:
-    """The zeros of one piece of a function on this domain, and the zones that stay in doubt."""
+    """The zeros of one piece of a function on this domain, and the zones that stay uncertain.
+
+    On a grid that holds the series' extrema, each sign change is bisected. Where the series only comes within
+    its error of 0, the root is that of its derivative. Faint zones are fitted again and searched in turn.
+    """
     if series.is_zero:
         return np.array(series.domain[:1]), []
     error = 4 * (series.noise + series.evaluation_error)
@@ -61,19 +65,20 @@ def _roots_of(series: Series, domain: Pair) -> tuple[Array, list[Zone]]:
         elif series.weight[end] == 0 and abs(series.end_value(end)) <= error:
             likely = np.append(likely, series.domain[end])
 
-    in_doubt, faint = sizes <= error, crosses & (np.maximum(sizes[low], sizes[high]) < FAINT * series.size)
-    in_doubt[low[faint]] = in_doubt[high[faint]] = True
-    doubtful = []
-    for zone in zones(series, y, sizes, in_doubt, error, domain):
+    faint = crosses & (np.maximum(sizes[low], sizes[high]) < FAINT * series.size)
+    is_uncertain = sizes <= error
+    is_uncertain[low[faint]] = is_uncertain[high[faint]] = True
+    uncertain = []
+    for zone in zones(series, y, sizes, is_uncertain, error, domain):
         if zone.is_resolved:
             closer = [_roots_of(piece, domain) for piece in zone.pieces]
             sure = np.concatenate([_outside(sure, zone), *(x for x, _ in closer)])
-            doubtful += [each for _, left in closer for each in left]
+            uncertain += [each for _, left in closer for each in left]
         else:
-            doubtful.append(zone)
+            uncertain.append(zone)
         if zone.is_resolved or zone.noise_length > _FADED * (domain[1] - domain[0]):
             likely = _outside(likely, zone)
-    return np.append(sure, likely), doubtful
+    return np.append(sure, likely), uncertain
 
 
 def _zeros_among(y: Array, series: Series, error: float) -> Array:
@@ -91,6 +96,6 @@ def roots(function: Piecewise, is_cut: bool) -> Array:
     """Beside a narrow feature that was cut out, values that are 0 are its tails, which have underflowed."""
     found = [_roots_of(series, function.domain) for series in function if not (is_cut and series.is_zero)]
     x = np.unique(np.concatenate([np.empty(0), *(x for x, _ in found)]))
-    doubtful = [zone for _, left in found for zone in left]
-    warn_if_noise(doubtful, function.domain, "roots")
-    return functools.reduce(_outside, [zone for zone in doubtful if is_cut and zone.pieces], x)
+    uncertain = [zone for _, left in found for zone in left]
+    warn_if_noise(uncertain, function.domain, "roots")
+    return functools.reduce(_outside, [zone for zone in uncertain if is_cut and zone.pieces], x)

@@ -34,8 +34,6 @@ def packed_representation(summands: Representation) -> list[Any]:
 
 def unpacked_representation(summands: list[Any]) -> Representation:
     return tuple(
-        Summand(
-            tuple(unpacked(step) if isinstance(step, list) else step for step in steps), unpacked(operand)
-        )
+        Summand(tuple(unpacked(s) if isinstance(s, list) else s for s in steps), unpacked(operand))
         for steps, operand in summands
     )

@@ -30,7 +30,7 @@ _LEAST_ORDER = 1e-12
 _SHORTEST_SPAN = 1e-250
 # A step takes about a millisecond and two kilobytes, and a breakpoint several steps.
 _MOST_STEPS, _MOST_BREAKPOINTS = 1_000_000, 100_000
-# It stands for an infinite atol, and leaves room for products.
+# This stands for an infinite atol, and leaves room for products.
 _LARGEST_ATOL = 1e100
 # Of components times parameters. Each takes several kilobytes.
 _MOST_SENSITIVITIES = 1_000_000
@@ -125,7 +125,7 @@ def as_args(fun: Any, args: Any) -> tuple[Any, ...]:
 
 
 def as_span(value: Any) -> Pair:
-    """It may be empty or reversed. SciPy also runs to infinity, so that gets a remedy."""
+    """The span may be empty or reversed. SciPy also takes an infinite one, so that error names a remedy."""
     ends: list[Any] = list(value) if np.iterable(value) else []
     if len(ends) == 2 and isinstance(ends[1], Real) and math.isinf(ends[1]):
         raise ValueError("t_span must be finite; with a terminal event, a far end such as 1e12 costs little")

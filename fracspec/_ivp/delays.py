@@ -35,7 +35,7 @@ class Lag(NamedTuple):
 
 
 class Delays:
-    """`history` is as `history_at`, which it replaces, but may give more functions than y. The rest are 0."""
+    """`history` replaces `history_at`, and may give more functions than y. Those that it lacks are 0."""
 
     def __init__(
         self,
@@ -87,8 +87,8 @@ class Delays:
     def _locate(self, shifted: Array, elapsed: Array, margin: float) -> tuple[Array, Array]:
         """Write shifted + elapsed as a singular point, or -∞ in the history, and the time since then.
 
-        Rounding must not move a time across a singular point. So `shifted` is taken to be one that is within
-        the margin, and a time within the margin after any other still counts as before it.
+        Rounding must not move a time across a singular point s. So `shifted` is snapped to s within the
+        margin, and for any other s, a time in (s, s + margin) still counts as before s.
         """
         first = self._origins.searchsorted(shifted + margin, "right") - 1
         shifted = np.where(shifted - self._origins[first] <= margin, self._origins[first], shifted)

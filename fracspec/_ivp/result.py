@@ -11,7 +11,7 @@ import numpy as np
 from .. import _plots
 from .._checks import Array, Pair, as_array
 from .arguments import check_within
-from .segments import Segments, Segment
+from .segments import Segment, Segments
 
 
 class DenseOutput(Segments):

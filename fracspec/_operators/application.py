@@ -22,7 +22,7 @@ from .assembly import exponents_of, links
 from .calculus import Differentiation, FractionalIntegral, Multiplier, PointValue, riemann_liouville
 from .differintegral import differentiate_integral, integrate_derivative
 from .factors import BoundedFactor, Chain, Factor, Term
-from .laplacian.radial_integral import RadialIntegral
+from .laplacian.radial import RadialIntegral
 from .pieces.jumps import across_breaks, check_no_jump, note_impulses
 from .rules import Rules
 
@@ -169,7 +169,7 @@ def image_of(
         and any(as_summand(term, function) is None for term in terms)
     )
     if (is_zero or all(term.order == -math.inf for term in terms)) and not fallback.is_lost:
-        # 0, or the value at a point, has no size to be judged by but the one that the function gives it.
+        # An image of 0, or a value at a point, has no size to be judged by. Use ‖term‖ ‖function‖.
         scale = max([scale, *(abs(term.scalar) * _size_of_image(term, function) for term in terms)])
     check_result("the derivative" if errors else "the image", image, cause, tol, scale, inherited)
     return image, kept, tuple(sorted(fallback.impulses))
@@ -189,7 +189,7 @@ def _size_of_image(term: Term, function: Piecewise) -> float:
 def image_and_errors(
     terms: Sequence[Term], function: Piecewise, summands: Representation, fallback: Fallback
 ) -> tuple[Piecewise, Representation, list[float]]:
-    """The same, and apart from them each piece's error at its ends, if a series was differentiated."""
+    """The image, its representation, and each piece's error at its ends if a series was differentiated."""
     image, kept = _image(terms, function, summands, fallback)
     if not fallback.is_used:
         return image, kept, []

@@ -29,7 +29,7 @@ def differentiate_integral(
 
 
 def _with_its_power(integral: FractionalIntegral, series: Series) -> Series:
-    """The integral over the power that it gains at the terminal, to be as accurate there as inside."""
+    """I^μ f with the weight d^(p + μ), for f like d^p at the terminal, to be as accurate there as inside."""
     exponent = integral.exponents(series.weight.bounded).near(integral.side)
     return integral.apply(series, UNWEIGHTED, Exponents.seen_from(integral.side, exponent))
 
@@ -39,7 +39,8 @@ def from_formula(series: Series, integral: FractionalIntegral, count: int) -> Se
 
         d^r D^r I^μ f = I^μ (θ + μ) (θ + μ - 1) ... (θ + μ - r + 1) f,
 
-    where d is the distance from the terminal and θ = d D. This holds for every integrable power.
+    where d is the distance from the terminal and θ = d D. On f = d^p with p > -1, both sides are
+    d^(p + μ) Γ(p + 1) / Γ(p + μ - r + 1).
     """
     side, end = integral.side, int(integral.side == "right")
     if len(series) == 1 and not series.weight.far(side):
@@ -60,6 +61,7 @@ def from_formula(series: Series, integral: FractionalIntegral, count: int) -> Se
 def integrate_derivative(
     function: Piecewise, integral: FractionalIntegral, derivative: Differentiation
 ) -> Piecewise:
+    """Caputo's derivative."""
     return function.each(lambda series: _on_series(series, integral, derivative))
 
 

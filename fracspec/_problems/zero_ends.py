@@ -55,7 +55,7 @@ class ZeroEnds:
             inverse = factor.inverse("left", self.leader.domain)[0].after(inverse)
         return inverse
 
-    def _is_implied(self, condition: Condition) -> Side | None:
+    def _implied_end(self, condition: Condition) -> Side | None:
         """The end at which the condition says what holds anyway, if it does."""
         (_, (first, *rest), _), *others = condition.terms
         end = cast("PointValue", first).end
@@ -63,7 +63,7 @@ class ZeroEnds:
         return SIDES[end] if end is not None and rest == expected and not others else None
 
     def _finite_slope(self, side: Side) -> Condition:
-        """That u has no term in the fractional power of the distance to this end."""
+        """The condition that u lacks the term d^β or d^γ at this end, whose slope is infinite."""
         exponents, domain = Exponents(self.leader.left, self.leader.right), self.leader.domain
         weight = powers(*Exponents.seen_from(side, 0.0, exponents.near(side)), domain)
         integral = FractionalIntegral(exponents.far(side), opposite(side))
@@ -74,8 +74,8 @@ class ZeroEnds:
         """Without the conditions that hold anyway, and with those that Caputo's derivative implies."""
         kept, given = [], set()
         for condition in conditions:
-            is_own = {term.operand for term in condition.terms} == {self._unknown}
-            if not is_own or (side := self._is_implied(condition)) is None:
+            is_on_unknown = {term.operand for term in condition.terms} == {self._unknown}
+            if not is_on_unknown or (side := self._implied_end(condition)) is None:
                 kept.append(condition)
             elif condition.value != 0:
                 raise ConditionError(

@@ -75,7 +75,7 @@ factorized.__module__ = "fracspec"
 
 
 class _Solver:
-    """What it keeps is replaced and never changed, so threads need no lock."""
+    """The kept statement and factors are replaced, never changed, so threads need no lock."""
 
     def __init__(
         self, op: Any, domain: Any, pairs: Sequence[tuple[Operator, complex]], breakpoints: Any, tol: float
@@ -106,17 +106,12 @@ class _Solver:
     def _stated(self, domain: Pair | None) -> tuple[Context, Problem]:
         statement = self._statement
         if statement is None or statement[0] != domain:
-            parts, tol = (
-                [*self._operators, *(functional for functional, _ in self._pairs)],
-                self._settings.tol,
-            )
+            parts = [*self._operators, *(functional for functional, _ in self._pairs)]
+            tol = self._settings.tol
             context = Context(parts, domain, None, (), tol, self._breakpoints, len(self._operators))
             problem = stated(self._operators, self._pairs, context)
-            statement = self._statement = (
-                domain,
-                context.for_new_data(),
-                problem._replace(edges=problem.all_edges),
-            )
+            problem = problem._replace(edges=problem.all_edges)
+            statement = self._statement = domain, context.for_new_data(), problem
         return statement[1:]
 
     def _values(self, values: Any) -> list[complex]:

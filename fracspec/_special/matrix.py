@@ -100,10 +100,10 @@ def _norm(A: Array) -> float:
 
 
 def _block_diagonal(T: Array, V: Array, limit: float) -> tuple[Array, Array, list[slice]]:
-    """Bavely and Stewart's reduction of a Schur form V T V⁻¹. Only the diagonal blocks of the new T count.
+    """Block-diagonalise a Schur form V T V⁻¹ (Bavely and Stewart, SIAM J. Numer. Anal. 16, 1979).
 
     The solution of T11 X - X T22 = T12 splits T11 off. While X is past the limit, T11 takes in the nearest
-    eigenvalues of T22.
+    eigenvalues of T22. Only the diagonal blocks of the new T count.
     """
     T, V, blocks, start, stop, n = T.copy("F"), V.copy("F"), [], 0, 1, len(T)
     while stop < n and limit < math.inf:
@@ -130,7 +130,10 @@ def _of_block(T: Array, alpha: float, beta: float) -> tuple[Array, float]:
 
 
 def _by_taylor(T: Array, alpha: float, beta: float) -> tuple[Array, float]:
-    """The series about the mean eigenvalue. Each coefficient is Cauchy's integral on its best circle."""
+    """Σ a_k (T - σ)^k about the mean eigenvalue σ (Davies and Higham, SIAM J. Matrix Anal. Appl. 25, 2003).
+
+    Each a_k is Cauchy's integral, by an FFT on the circle where its error is least.
+    """
     centre, count = T.trace() / len(T), 64 + 2 * len(T)
     N = T - centre * np.eye(len(T))
     size = max(_norm(N), 1e-100)

@@ -89,11 +89,7 @@ def in_double_precision(z: Array, *parameters: Any) -> tuple[Array, Array]:
 
 
 def _values(alpha: Any, beta: Any, gamma: Any, z: Any) -> Any:
-    alpha, beta, gamma = (
-        _as_parameter(alpha, "alpha"),
-        _as_parameter(beta, "beta"),
-        _as_parameter(gamma, "gamma"),
-    )
+    alpha, beta, gamma = map(_as_parameter, (alpha, beta, gamma), ("alpha", "beta", "gamma"))
     z = as_array(z, "z")
     values, errors = in_double_precision(z, alpha, beta, gamma)
     is_unsure = errors > np.where(gamma == 1, _TOLERANCE, _PRABHAKAR_TOLERANCE)

@@ -48,7 +48,7 @@ def too_many_pieces(name: str) -> ConvergenceError:
 class _Panels(NamedTuple):
     """Panels of one width: their numbers from the left, and the size of their last coefficients, or 0.
 
-    excess is the most by which that size has exceeded rounding, in them or in ancestors with the same break.
+    excess is the largest tail / rounding of a panel, or of its ancestors that hold the same break.
     """
 
     total: int
@@ -91,13 +91,10 @@ class _Scan:
         return x, np.where(np.isfinite(values), values, 0)
 
     def _split(self, parents: _Panels) -> _Panels:
-        total, numbers = (
-            _SPLIT * parents.total,
-            (_SPLIT * parents.numbers[:, None] + np.arange(_SPLIT)).ravel(),
-        )
-        coefficients, rounding = panel_series(
-            *self._sample(total, numbers), self._function.domain, self.floor
-        )
+        total = _SPLIT * parents.total
+        numbers = (_SPLIT * parents.numbers[:, None] + np.arange(_SPLIT)).ravel()
+        x, values = self._sample(total, numbers)
+        coefficients, rounding = panel_series(x, values, self._function.domain, self.floor)
         tail, middle = abs(coefficients[-6:]).max(axis=0), abs(coefficients[8:14]).max(axis=0)
         # A parent's break lies in its roughest part.
         has_break = 10 * tail > _largest_of_siblings(tail)

@@ -46,10 +46,8 @@ def in_basis(series: Series, basis: Basis, tol: float = EPS) -> Series:
         return series
     if not series.is_constant:
         tol = max(tol, series.noise / (series.size or 1.0))
-        return replace(
-            fit(series.sample, series.domain, tol, basis, landmarks=series.landmarks()),
-            formula=series.formula,
-        )
+        fitted = fit(series.sample, series.domain, tol, basis, landmarks=series.landmarks())
+        return replace(fitted, formula=series.formula)
     weight = weight_of(basis, None if series.is_zero else series.weight)
     return converted(series, space_of(basis, series.requirements(weight).depth).with_weight(weight))
 
@@ -83,7 +81,7 @@ def _needs_pieces(error: NotSmoothError) -> ConvergenceError:
 def in_pieces(
     function: UserFunction, edges: Edges, tol: float, basis: Basis | None, prior: Prior, cuts: bool
 ) -> Piecewise:
-    """The same for a sampler. Each piece is searched in turn, since a strong break can hide a weak one."""
+    """A sampler's pieces. Each piece is searched in turn, since a strong break can hide a weak one."""
     pieces: list[Series] = []
     is_cut = False
     first_cut = _FIRST_CUT_FROM if cuts and basis is None else math.inf

@@ -71,7 +71,7 @@ def _zoom(function: UserFunction, low: Array, high: Array, floor: float) -> None
 def _intersect(function: UserFunction, low: Array, high: Array, floor: float) -> None:
     """Narrow the brackets in place to where the smooth functions on their two sides meet.
 
-    Those differ by J (x - c)^k, so c is the root of the derivative of order k - 1 of the difference.
+    The two differ by J (x - c)^k, so c is the root of the derivative of order k - 1 of the difference.
     """
     gaps = np.append(low, function.domain[1]) - np.append(function.domain[0], high)
     active = np.flatnonzero(low < high)

@@ -63,7 +63,7 @@ class Fallback:
             return Series(series.coefficients, series.space, series.noise)
         # The first term that was dropped has the steepest ends, and rounding is spread over all the others.
         n, (last, before) = len(series), (float(abs(series.coefficients[-k:]).max()) for k in (2, 4))
-        # A smooth function's terms go on falling as the last ones did. Others' may be no smaller.
+        # A smooth function's terms go on falling at the last ratio. A singular one's may be no smaller.
         dropped = last * (last / (before or 1.0)) if series.space.is_polynomial else 2 * before
         dropped = min(series.error, max(dropped, EPS / 4 * series.size))
         noise = np.append(gaussian_probes(n) * series.error / (4 * math.sqrt(n)), dropped)
@@ -91,7 +91,7 @@ def differentiate(
         return deflated(derivative, hints)
     derivative = _from_coefficients(fallback.operand(series), count)
     if derivative.size <= derivative.noise and not _is_exact(series):
-        # It lies in the terms that were below rounding and were dropped: as many as it takes to show them.
+        # The derivative lies in the terms that were dropped as rounding. Padding gives their possible size.
         padded = chebyshev.resized(series.coefficients, max(len(series), count) + 3)
         derivative = derivative.with_noise(
             termwise_derivative(replace(series, coefficients=padded), count).noise
@@ -104,7 +104,7 @@ def differentiate(
 def _is_exact(series: Series) -> bool:
     """Whether a series stops as a polynomial does, and has not sunk into its error as exp(x / 1000) does.
 
-    It does if the terms, falling on at their mean rate, would have stayed clear of the error for two more.
+    It does if |c_n| ρ² is clear of the error, for the last term c_n and the mean ratio ρ = |c_(k+1) / c_k|.
     """
     sizes = abs(series.trimmed(_CLEAR * series.error).coefficients)
     if (steps := len(sizes) - 1 - int(sizes.argmax())) == 0:
@@ -121,7 +121,7 @@ def termwise_derivative(series: Series, count: int = 1) -> Series:
     for _ in range(count):
         error = space.derivative(error)[0]
         coefficients, space = space.derivative(coefficients)
-    # That is its typical size: at an end the error is larger by the root of the length.
+    # The 2-norm is the error's typical size. At an end, the error of n terms is √n times as large.
     return Series(coefficients, space, float(np.hypot.reduce(error)))
 
 
@@ -181,7 +181,7 @@ def _fitted(series: Series, sampler: UserFunction, order: int, noise: float = 0.
         if result.is_zero or not relative * other.size < other.noise < other.size:
             raise NotDifferentiable
         if hidden_breaks([series], order):
-            # It is no noise. The caller splits the series there, and tries the formula again.
+            # A break, not noise: the caller splits the series there, and tries the formula again.
             raise NotDifferentiable
         check_accuracy(
             f"the derivative of order {order}", relative, "its formula cancels", given, len(result)

@@ -24,7 +24,10 @@ _GROWTH = 10
 
 
 def _quotient(coefficients: Array, kept: list[int], k: int, noise: float) -> Array | None:
-    """The shortest h for which the series is z^k h plus multiples of the kept powers of z."""
+    """The shortest h for which the series is z^k h + Σ a_j z^j, over the kept j, to within the noise.
+
+    This is least squares with Tikhonov's penalty on h, by one QR factorisation.
+    """
     terms, power = len(coefficients) + 4, chebyshev.power_of_z(k)
     rows = terms + len(power) + len(kept)
     powers = [chebyshev.resized(chebyshev.power_of_z(j), rows) for j in kept if j < k]
@@ -41,20 +44,15 @@ def _quotient(coefficients: Array, kept: list[int], k: int, noise: float) -> Arr
 
 
 def _cost(quotient: Array) -> float:
-    """Its length, to which each doubling of its size adds a term."""
+    """How unlikely a quotient is: its length, plus one term for each doubling of its size."""
     return len(quotient) + math.log2(chebyshev.max_norm(quotient) or 1.0)
 
 
 def taylor_remainder(series: Series, count: int) -> Series:
     """The series, less a polynomial of degree below count. Only its derivative of that order is the same."""
     alpha, beta, side = sum(series.weight), series.space.step, series.space.side or "left"
-    if (
-        beta is None
-        or beta % 1 == 0
-        or series.is_zero
-        or not 1 < len(series) <= _LONGEST
-        or alpha >= count - 1
-    ):
+    is_short = 1 < len(series) <= _LONGEST and not series.is_zero
+    if beta is None or beta % 1 == 0 or alpha >= count - 1 or not is_short:
         return series
     noise = 2 * series.error + node_rounding(chebyshev.to_values(series.coefficients, len(series))) / 4
     sign = 1 if side == "left" else -1

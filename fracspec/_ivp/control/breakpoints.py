@@ -22,7 +22,7 @@ def resolution(start: float, time: float) -> float:
 
 
 class Breakpoints:
-    """Those that are named or found, and their images under the delays.
+    """The named and the detected breakpoints, and their images under the delays.
 
     Each has the power p of the right side's singularity there, with 0 for a jump. A delay carries it
     forward, and each time adds at least the least order to p. An image that is weak, or one of a crowd, is

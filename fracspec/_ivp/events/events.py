@@ -334,7 +334,7 @@ class Events:
         time, sides = crossings[0].time, {crossing.tracker: crossing.side for crossing in crossings}
         due, self._summed_error = [tracker for tracker in self.trackers if tracker in sides], 0.0
         while due and not self.terminal:
-            # Before the resets, which may also switch a mode that the user's functions read.
+            # g is read before the resets, which may also switch a mode that the user's functions read.
             old = {each: each(time, state) for each in self.trackers}
             for tracker in due:
                 state = tracker.reset(time, state)

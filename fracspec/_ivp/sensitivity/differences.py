@@ -38,8 +38,8 @@ def search(
     """The derivatives at 0 of a function along several lines, whose scales lie between `short` and `long`.
 
     `along` takes steps indexed by (line, step), and gives values indexed by (line, step, component), with
-    errors of about `rounding`. The steps fall by a ratio r. A quotient's truncation error is its distance to
-    that of the step before over r², and its rounding error the distance to that of the step after over r.
+    errors of about `rounding`. For steps that fall by a ratio r, the quotient q_k has a truncation error of
+    about |q_k - q_(k-1)| / r² and a rounding error of about |q_(k+1) - q_k| / r. The least sum wins.
     If `one_sided`, the parabolas through 0 and two steps to either side compete too.
     """
     ranges = np.log(_LONGEST / _SHORTEST * np.maximum(long / short, 1))[:, None]

@@ -19,29 +19,19 @@ from ..factors import BoundedFactor
 
 @dataclass(frozen=True)
 class BandedDerivative(BoundedFactor):
-    """sign times the derivative. It has a matrix only to a weight below its image's exponents."""
+    """u ↦ sign u'. The matrix from the weight d^p exists only for a target d^q with q < p - 1."""
 
     sign: float = 1.0
 
     powers = Exponents(-1.0, -1.0)
-
-    @property
-    def order(self) -> float:
-        return 1.0
-
-    @property
-    def has_matrix(self) -> bool:
-        return True
-
-    @property
-    def slack(self) -> float:
-        return 1.0
+    order = slack = 1.0
+    has_matrix = True
 
     def exponents(self, source: Exponents) -> Exponents:
         return source.raised_by(-1.0)
 
     def natural(self, source: Exponents, exponents: Exponents) -> Exponents:
-        """It has no slack of its own, so the factors after it must always share theirs."""
+        """No weight is natural: the integrals that follow must always give up some slack for the matrix."""
         return Exponents(-math.inf, -math.inf)
 
     def least_source(self, target: Exponents) -> Exponents:
@@ -75,7 +65,7 @@ class BandedDerivative(BoundedFactor):
 
 @dataclass(frozen=True)
 class Margin(BoundedFactor):
-    """The identity, but it understates both exponents. That leaves slack for the factors before it."""
+    """The identity from the weight d^p to d^(p - amount), which leaves slack for the inner factors."""
 
     amount: float
 

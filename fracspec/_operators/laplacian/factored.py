@@ -1,6 +1,7 @@
 """A function as powers of the distances to the ends times a rest, which is smooth if it can be.
 
-Its derivatives then come from Leibniz's rule, and keep their digits next to the ends.
+With x and y the distances to the ends, u = x^p y^q r. Leibniz's rule then gives the derivatives of u, with
+full relative accuracy next to the ends.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from ..._spaces.algebraic import chebyshev_space
 from ..._spaces.points import Points
 from ..._spaces.space import Space
 
-# Past this power two derivatives stay bounded. Higher ones stay in the rest, which they would inflate.
+# From this p on, (x^p)'' is bounded. Any more whole powers stay in r, since dividing them out inflates r.
 _HIGHEST_POWER = 2
 # A rest whose error is this many times the function's comes from a formula that cancels at an end.
 _WORST_LOSS = 256
@@ -38,10 +39,9 @@ def resampled_like(series: Series, sampler: Sampler, space: Space) -> Series | N
     start = max(space.first_size, 5 * len(series) // 4 if space.step == series.space.step else 0)
     noise = series.noise + series.evaluation_error
     result = resampled(sampler, space, start, 4 * max(space.first_size, len(series)), noise)
-    is_accurate = result is not None and result.noise <= _WORST_LOSS * noise * max(
-        result.size / series.size, 1
-    )
-    return result if is_accurate else None
+    if result is None or result.noise > _WORST_LOSS * noise * max(result.size / series.size, 1):
+        return None
+    return result
 
 
 class Factored(NamedTuple):
@@ -85,7 +85,7 @@ class Factored(NamedTuple):
         return Factored(exponents, Series(coefficients, self.rest.space, error))
 
     def derivative(self, count: int) -> Series:
-        # For each product of powers and order of the rest's derivative, its multiple.
+        # shares[(p, q), k] is the coefficient of x^p y^q r^(k).
         shares, rests, length = {(self.exponents, 0): 1.0}, [self.rest], self.rest.space.length
         for _ in range(count):
             previous, shares = shares, {}

@@ -35,7 +35,7 @@ _ALONE_IN_A_BALL = "in a ball, FractionalLaplacian can have no other derivative 
 
 @dataclass(frozen=True)
 class WithoutSlopes(Factor):
-    """It makes a `TwoSided` derivative of order above 1 into Caputo's, from the given sides.
+    """The factor that makes a `TwoSided` derivative of order above 1 into Caputo's, from the given sides.
 
     The two differ by u'(a) (x - a)^(1 - α) / Γ(2 - α) on the left, and likewise on the right. So those
     powers are free terms, whose multiples must leave u' finite.
@@ -96,7 +96,7 @@ class DerivativeTerm(NamedTuple):
 
     @property
     def symbol(self) -> complex:
-        """That of the core, at ξ = 1."""
+        """The core's Fourier symbol at ξ = 1: i^α for a left derivative, and (-i)^α for a right one."""
         symbol = 1 + 0j
         for factor in self.core:
             if isinstance(factor, Differentiation):
@@ -148,7 +148,11 @@ def _unlike_coefficients(parts: Sequence[DerivativeTerm]) -> ValueError:
 
 
 def _combined(parts: Sequence[tuple[complex, DerivativeTerm]], domain: Pair) -> tuple[complex, TwoSided]:
-    """A sum of multiples of derivatives of one order, as a multiple of one factor."""
+    """A sum of multiples of derivatives of one order α, as a multiple of one factor.
+
+    At ξ = 1, the symbol (iξ)^β (-iξ)^γ is exp(iπ (β - γ) / 2). So the phase of the sum's symbol gives
+    β - γ, and β + γ = α.
+    """
     first, order = parts[0][1].core[0], parts[0][1].order
     if isinstance(first, TwoSided) and all(part.core == (first,) for _, part in parts):
         return sum(share for share, _ in parts), first
@@ -226,7 +230,7 @@ def with_matrices(chain: Chain, leader: TwoSided) -> list[Term]:
 
 
 def _derivatives_first(chain: Chain, domain: Pair) -> list[Term]:
-    """With each derivative inside the integral that it follows, where both exponents are known."""
+    """The chain with each D I^ν as I^ν D, which is the same on functions that vanish at the ends."""
     for index, factor in enumerate(chain):
         pair, stop = chain[index : index + 2], index + 2
         if isinstance(factor, TwoSided):

@@ -10,6 +10,7 @@ from scipy import fft
 from ..._approx.adaptive import interpolants
 from ..._approx.cross import MAX_DEGREE
 from ..._approx.exponents import LOG_MARGIN, SIDES, Exponents, depth_for
+from ..._approx.quadrature import power_moments
 from ..._checks import EPS, Array
 from ..._errors import ConvergenceError
 from ..._functions.arithmetic import add
@@ -43,8 +44,7 @@ def _divided_difference_integral(p: Array) -> Array:
 
     That quotient of T_n is 2 Σ T_k(t) U_(n-1-k)(x), with the first term halved.
     """
-    moments = np.zeros(len(p))
-    moments[::2] = 4 / (1 - np.arange(0.0, len(p), 2) ** 2)
+    moments = 4 * power_moments(1, len(p))
     moments[0] /= 2
     series = np.append(_convolved(p[::-1], moments)[: len(p) - 1][::-1], 0)
     # U_j is twice T_j + T_(j-2) + ..., with T_0 halved.
@@ -62,7 +62,10 @@ class _Cauchy(FractionalIntegral):
 
 
 def _from_other_pieces(slopes: Piecewise, rises: Array, index: int, space: Space) -> Series:
-    """On one piece: the others' integrals and jumps, and the logarithms at its breaks that cancel theirs."""
+    """On the piece (a, b): ∫ u'(t) / (x - t) dt over the others, and Σ [u](c) / (x - c) over their edges.
+
+    The term u'(x) log((x - a) / (b - x)) is added at each inner break, where the logarithms then cancel.
+    """
     slope, (start, end), edges = slopes.pieces[index], space.domain, np.array(slopes.edges)
 
     def sample(n: int) -> Array:

@@ -33,8 +33,7 @@ from ..calculus import Differentiation, FractionalIntegral, Multiplier, riemann_
 from ..factors import Chain, Factor, Term
 from .factored import Factored, power_series
 from .hilbert import half_laplacian
-from .radial import in_radius, in_squared_radius
-from .radial_integral import RadialIntegral
+from .radial import RadialIntegral, in_radius, in_squared_radius
 
 # Nearer to a whole order, the derivatives from the two sides cancel by more than this factor.
 _LEAST_SINE = 0.03
@@ -65,7 +64,7 @@ class TwoSided(Factor):
 
     @functools.cached_property
     def green(self) -> Chain:
-        """G."""
+        """The factors of G, outermost first."""
         beta, gamma, domain = self.left, self.right, self.domain
         if self.dim == 1:
             inner = _integral(beta, "left") + powers(gamma, 0, domain)
@@ -86,7 +85,7 @@ class TwoSided(Factor):
 
     @property
     def divisor(self) -> Exponents:
-        """Those of the power w for which A u is the sum of `integrals` on the derivatives of u / w."""
+        """The exponents of the power w in `integrals`."""
         return Exponents(self.left if self.dim == 1 else 0.0, snapped(self.right - 1))
 
     @functools.cached_property

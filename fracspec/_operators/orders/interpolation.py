@@ -33,12 +33,12 @@ _MOST_ORDERS = 256
 
 
 def integral_sizes(order: Array, length: float) -> Array:
-    """The largest value of the integral of 1, or where that underflows, a number to divide by."""
+    """max I^μ 1 = length^μ / Γ(1 + μ), kept clear of underflow so that it can be divided by."""
     return np.maximum(length**order * rgamma(1 + order), 1e-290)
 
 
 def shared_slack(lowest: float) -> float:
-    """The exponent that the sum gains. It is right only relative to a power below those of all its terms."""
+    """An exponent s below every order μ_j: only relative to d^s is Σ w_j d^μ_j accurate as d → 0."""
     # On a grid, this is exact in floating point, and similar problems share their matrices.
     return max(lowest / 2, math.floor((lowest - LOG_MARGIN) / LOG_MARGIN) * LOG_MARGIN)
 
@@ -73,7 +73,7 @@ class OrderSpan:
         return 2 * np.log1p((order - self.orders[0]) / self.base) / self._width - 1
 
     def responses(self, order: Array) -> Array:
-        """A row for each order: its integral of 1 at several depths and of several waves, over its size."""
+        """A row for each μ: I^μ 1 ∝ d^μ at several distances d, and the symbol (iξ)^-μ at several ξ."""
         order = order[:, None]
         steady = np.exp((self.spent - order) * _DEPTHS)
         # A wave that is slower than this does not fit the domain, so its image is that of a power.
@@ -112,7 +112,11 @@ class OrderSpan:
 def interpolated_matrix(
     order: Series, span: OrderSpan, side: Side, source: Space, target: Exponents, is_adjoint: bool
 ) -> Matrix:
-    """Σ ℓ_j(μ(x)) I^μ_j, which is banded where the I^μ_j are. In the adjoint, the ℓ_j act first."""
+    """Σ ℓ_j(μ(x)) I^μ_j, which is banded where the I^μ_j are. In the adjoint, the ℓ_j act first.
+
+    The ℓ_j are in barycentric form (Berrut and Trefethen, SIAM Review 46, 2004). Nodes are added until the
+    same sum gives `OrderSpan.responses` to rounding.
+    """
 
     def is_enough(count: int) -> bool:
         between = span.order_at(chebyshev.points(2 * count + 8))
@@ -125,7 +129,7 @@ def interpolated_matrix(
 
     # How much the order's error changes an integral, relative to its size.
     noise = order.error * (1 / span.base + abs(math.log(source.length)) + 1)
-    # The polynomials' fine detail cancels in the sum, so they need only as many terms as it does.
+    # The fine detail of the ℓ_j(μ(x)) cancels in the sum, so each needs only as many terms as d^μ(x) does.
     failure = "the order varies too fast, or comes too close to 0, to be resolved"
     tol = max(span.rounding, noise / 16)
     degree = len(resolve_rows(functools.partial(at_orders, span.responses), 256, tol, failure)[0])

@@ -34,6 +34,8 @@ class Coupling(BoundedFactor):
     factor: BoundedFactor
     interaction: Interaction
 
+    slack = 0.0
+
     @property
     def order(self) -> float:
         return self.factor.order
@@ -41,10 +43,6 @@ class Coupling(BoundedFactor):
     @property
     def terminal(self) -> Side | None:
         return self.factor.terminal
-
-    @property
-    def slack(self) -> float:
-        return 0.0
 
     @property
     def onto(self) -> Pair:
@@ -118,7 +116,7 @@ def within(chain: Chain, interval: Pair) -> Term:
 
 @cached
 def far_kernels(factor: BoundedFactor, intervals: tuple[Pair, ...], target: int) -> tuple[Array, Array]:
-    """`distant_kernel` for one of the pieces. Its neighbours never count: they determine its exponents."""
+    """`distant_kernel` for one target. Adjacent pieces are never distant: they set the target's exponents."""
     others = [index for index in range(len(intervals)) if abs(index - target) > 1]
     domain = intervals[0][0], intervals[-1][1]
     far, kernel = distant_kernel(factor, intervals[target], [intervals[index] for index in others], domain)

@@ -37,7 +37,7 @@ def rank_of(factor: IntegralOperator) -> int:
 def point_masses(
     space: Space, degree: int, rank: int, operand: Callable[[Array], Array]
 ) -> tuple[Array, float]:
-    """Those of the series whose values operand(y) gives, a column for each; and the weight's integral."""
+    """The masses m_j of each series whose values are a column of operand(y), and the weight's integral."""
     space.weight.check_integrable("a piece of the function under the integral")
     t, log_weights = logit_rule(space, degree + 2 * rank, np.empty(0))
     weights = np.exp(log_weights)

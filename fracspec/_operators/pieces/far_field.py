@@ -41,9 +41,8 @@ _STEP = 64
 def _polynomials(space: Space, rank: int) -> Array:
     """A column of coefficients in the space for each Chebyshev polynomial in x."""
     failure = f"{space!r} cannot hold a polynomial of degree {rank}"
-    return resolve_rows(lambda n: chebvander(space.grid(n).x, rank - 1), 2 * space.first_size, EPS, failure)[
-        0
-    ]
+    found = resolve_rows(lambda n: chebvander(space.grid(n).x, rank - 1), 2 * space.first_size, EPS, failure)
+    return found[0]
 
 
 @cached

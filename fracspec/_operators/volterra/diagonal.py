@@ -97,7 +97,7 @@ def _exponent(end: End, sees_gap: bool) -> float:
 
 
 def _frequency(kernel: UserKernel, side: Side, power: float) -> float:
-    """The mean angle by which the changes of the kernel, over this power, turn in an e-fold of the gap."""
+    """ω, for a kernel like d^power (c + d^(iω)) in d = |x - t|: how fast its differences turn in log d."""
     (x, _), largest, logs = *_probed(kernel), _OSCILLATION_GAPS
     with np.errstate(all="ignore"):
         mantissa, log = kernel.beside(np.full(len(logs), x), largest, logs, side)
@@ -107,7 +107,11 @@ def _frequency(kernel: UserKernel, side: Side, power: float) -> float:
 
 
 def examine(kernel: UserKernel, side: Side, order: float = 1.0) -> Diagonal:
-    """The behaviour where t is on this side of x, under an integral of this order."""
+    """The behaviour where t is on this side of x, under an integral of this order.
+
+    At two values of x it fits k ≈ d^p (c + c' d^q) as d = |x - t| → 0. A whole p ≥ 0 is a smooth `zero`,
+    any other is the `power`, and q is the `roughness` unless it is whole.
+    """
     ends = [cleaned(end) for end in _ends(kernel, side) if math.isfinite(end.exponent)]
     if not ends:
         return Diagonal(0.0, 0.0, math.inf, False, False)

@@ -82,6 +82,8 @@ def _corner_to_corner(sign: int, x: Points) -> tuple[Points, Points]:
 class _Smoothing(Tabulated):
     """The integral of a kernel over the square."""
 
+    order, slack = -math.inf, 1.0
+
     def __init__(self, kernel: UserKernel, tol: float) -> None:
         super().__init__("Fredholm")
         self._kernel, self._tol = kernel, tol
@@ -103,14 +105,6 @@ class _Smoothing(Tabulated):
         if self._corners:
             # A rest that grows in a corner never becomes constant.
             self._rest.depth = math.inf
-
-    @property
-    def order(self) -> float:
-        return -math.inf
-
-    @property
-    def slack(self) -> float:
-        return 1.0
 
     def exponents(self, source: Exponents) -> Exponents:
         (source + self._rest.t_weight).check_integrable("Fredholm's kernel times the function")
@@ -137,6 +131,7 @@ class _Smoothing(Tabulated):
         return needs | ANY_POWERS if corners else needs
 
     def _build(self, source: Space, target: Exponents) -> Matrix:
+        """For the rest Σ c_ij T_i(x) T_j(t) and the weight w, entry (i, n) is Σ_j c_ij ∫ T_j T_n w dt."""
         inner, gaps = source.with_weight(source.weight + self._rest.t_weight), self._rest.x_weight - target
         # What a user's basis leaves out next to the ends.
         truncation = math.exp(-NEGLIGIBLE * source.depth / self.requirements(source.weight, target).depth)
@@ -150,10 +145,8 @@ class _Smoothing(Tabulated):
         def in_x(columns: int) -> Array:
             nonlocal rows, scale
             y = chebyshev.points(columns)
-            t, density = (
-                source.locate(y),
-                inner.density(y) * np.sqrt((1 - y) * (1 + y)) if is_periodic else 1.0,
-            )
+            t = source.locate(y)
+            density = inner.density(y) * np.sqrt((1 - y) * (1 + y)) if is_periodic else 1.0
 
             def sample(size: int) -> Array:
                 count = min(size, 1 + size * columns // _SAMPLES_AT_ONCE)

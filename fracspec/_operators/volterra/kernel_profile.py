@@ -67,13 +67,16 @@ def is_rounded(kernel: UserKernel, paths: Iterable[Path]) -> bool:
 
 
 def leading_power(ends: Iterable[End]) -> float:
-    """The power of the distance to take out of them all. A positive whole part is smooth, and stays."""
+    """The least exponent of these ends, less any positive whole part, which is smooth."""
     least = min(ends, key=lambda end: end.weight or max(end.exponent, 0.0))
     return least.weight or (snapped(least.exponent % 1, least.exponent) % 1 if least.pure else 0.0)
 
 
-def _flat(points: Points, shape: tuple[int, ...]) -> Points:
-    return Points(*(np.broadcast_to(field, shape).ravel() for field in points))
+def _flat(x: Points, t: Points) -> tuple[Points, Points, tuple[int, ...]]:
+    """Both, broadcast and flattened, and their common shape."""
+    shape = np.broadcast_shapes(x.x.shape, t.x.shape)
+    x, t = (Points(*(np.broadcast_to(field, shape).ravel() for field in points)) for points in (x, t))
+    return x, t, shape
 
 
 def _merged(chosen: Array, first: Callable[[Array], Array], second: Callable[[Array], Array]) -> Array:
@@ -122,7 +125,7 @@ class Profile:
         self._needs_gap, self._is_rough = needs_gap, is_rough
         self._kernel, self._terminal, self._advice = kernel, terminal, advice
         self.x_weight, self.t_weight = weights
-        # If it sees rounded points, so must its weights. An end at 0 has floats as close as need be.
+        # If k sees rounded points, so must the weights that divide it. Floats come as close to 0 as need be.
         coarse = any(end and (p or q) for end, p, q in zip(kernel.domain, *weights))
         self._afar = self._rounded if coarse and is_rounded(kernel, paths) else self._over_weights
         profiles = [Asymptotics(functools.partial(self._along, path), kernel.domain) for path in paths]
@@ -207,25 +210,22 @@ class Profile:
     def _cheapest(self, x: Points, t: Points) -> Array:
         if max(self._plain_beyond) == -math.inf:
             return self._rounded(x, t)
-        shape = np.broadcast_shapes(x.x.shape, t.x.shape)
-        x, t = _flat(x, shape), _flat(t, shape)
+        x, t, shape = _flat(x, t)
         deep = np.minimum(x.log_left, t.log_left) < self._plain_beyond[0]
         deep |= np.minimum(x.log_right, t.log_right) < self._plain_beyond[1]
 
         def tracked(where: Array) -> Array:
             return self._afar(x.take(where), self._off_diagonal(x.take(where), t.take(where)))
 
-        return _merged(deep, tracked, lambda where: self._rounded(x.take(where), t.take(where))).reshape(
-            shape
-        )
+        values = _merged(deep, tracked, lambda where: self._rounded(x.take(where), t.take(where)))
+        return values.reshape(shape)
 
     def _values(self, x: Points, t: Points, afar: _Rest | None = None, log_gap: Array | None = None) -> Array:
-        """The rest from the exact gap where it needs that, and elsewhere by the method `afar`."""
+        """The rest: from the exact |x - t| where the formula needs that, and elsewhere by `afar`."""
         afar = afar or self._afar
         if not self._needs_gap:
             return afar(x, t)
-        shape = np.broadcast_shapes(x.x.shape, t.x.shape)
-        x, t = _flat(x, shape), _flat(t, shape)
+        x, t, shape = _flat(x, t)
         fall = abs((x.log_left - x.log_right) - (t.log_left - t.log_right))
         if log_gap is None or not self._is_rough:
             upper, lower = (x, t) if self._terminal == "left" else (t, x)
@@ -258,8 +258,7 @@ class Profile:
             return mantissa * np.exp(log) / weights
 
     def _tracked(self, x: Points, t: Points, log_gap: Array | None = None) -> Array:
-        shape = np.broadcast_shapes(x.x.shape, t.x.shape)
-        x, t = _flat(x, shape), _flat(t, shape)
+        x, t, shape = _flat(x, t)
         values = self._values(x, t, None, log_gap)
         if not np.isfinite(values).all():
             domain = self._kernel.domain

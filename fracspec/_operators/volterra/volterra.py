@@ -213,18 +213,12 @@ class _Folded(IntegralLike):
 
     def constant(self) -> complex | None:
         """The kernel's value, if it has only one."""
-        if any(self._rest.x_weight + self._rest.t_weight) or not all(
-            s.is_constant for s in self._rest.slices
-        ):
+        if any(self.powers) or not all(series.is_constant for series in self._rest.slices):
             return None
         y = chebyshev.points(_GRID)
         x = Points.from_points(y[:, None], (-1.0, 1.0))
         values = self._rest(x, _toward(int(self._side == "right"), np.log((1 + y) / 2), x))
-        value = (
-            (np.median(values.real) + 1j * np.median(values.imag))
-            if values.imag.any()
-            else np.median(values.real)
-        )
+        value = np.median(values.real) + (1j * np.median(values.imag) if values.imag.any() else 0)
         return value.item() if abs(values - value).max() <= 16 * EPS * abs(value) else None
 
     @functools.cached_property
@@ -251,7 +245,7 @@ class _Folded(IntegralLike):
         return self._tight_causal
 
     def _diagonal_error(self, near: int) -> float:
-        """The integral's relative error from next to t = x, where it takes the kernel to be smooth."""
+        """The relative error from taking k to be smooth at t = x: the gap between two graded quadratures."""
         x = Points.from_points(np.array([[-0.57], [0.11], [0.73]]), (-1.0, 1.0))
         integrals = []
         # The two rules differ only next to the diagonal, so their other errors cancel.
@@ -291,7 +285,7 @@ class _Folded(IntegralLike):
         plain = self._plain.requirements(source, target) | Requirements(sides=source.sides | target.sides)
         needs, gap = self._needs, (source - target).near(self._side) + self._power
         if self._is_rough and needs.sides <= {self._side}:
-            # Quadrature follows the rest to any depth, so only its product with that power must level off.
+            # Quadrature follows the rest r to any depth, so only d^gap r must level off within the space.
             needs = needs._replace(depth=depth_for(NEGLIGIBLE / needs.depth + max(gap, 0.0)))
         return plain | needs
 
@@ -322,7 +316,7 @@ class _ProfileKernel(PowerKernel):
         super().__init__(power, side, domain[1] - domain[0])
         self._rest = rest
         total = (rest.x_weight + rest.t_weight).raised_by(power)
-        # Under a logarithm the rest vanishes at the terminal, by the power that was left in it.
+        # With a logarithm, the order was taken too low by `roughness`, and the rest vanishes as that power.
         self._left_in = diagonal.roughness if diagonal.has_logarithm else 0.0
         self.gain, self.far_gain = total.near(side) + self._left_in, total.far(side)
         self.is_pure, self.t_power = not diagonal.has_logarithm, rest.t_weight.near(side)

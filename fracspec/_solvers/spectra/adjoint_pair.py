@@ -61,7 +61,7 @@ class AdjointPair:
             )[-1]
 
     def square_rule(self, degree: int) -> Array:
-        """That of the space, with the volume element r^(dim - 1) if its functions are radial."""
+        """The space's `square_rule`, with the volume element r^(dim - 1) if its functions are radial."""
         weight = self.space.weight + Exponents((self._dim - 1) / 2, 0.0)
         return square_rule(self.space.with_weight(weight), degree)
 
@@ -76,7 +76,7 @@ class AdjointPair:
 
 
 def excess_noise(inverse: Array, adjoint: Array, weights: Array) -> float:
-    """How many times worse than rounding two matrices of size 1 are, by how far from adjoint they are."""
+    """The error of G and G*, of norm about 1, in roundings: from ⟨G p, q⟩ - ⟨p, G* q⟩ on smooth p and q."""
     gram = gram_matrix(weights, len(inverse))[:_SMOOTH]
     defect = matmul(gram, inverse[:, :_SMOOTH]) - matmul(gram, adjoint[:, :_SMOOTH]).conj().T
     # Rounding alone leaves a few units. Far more is truncation, which a large norm need not feel.

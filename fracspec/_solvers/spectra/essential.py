@@ -1,4 +1,7 @@
-"""The essential spectrum: the λ at which the leading coefficients of op - λ mass are singular somewhere."""
+"""What an operator of order 0 does to fast waves, which a section of any size sees only in part.
+
+The essential spectrum holds the λ at which the leading coefficients of op - λ mass are singular somewhere.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +11,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._approx import chebyshev
-from ..._checks import EPS, Array
+from ..._checks import EPS, Array, Pair
 from ..._functions.conversion import common_space, converted
 from ..._functions.extrema import grid_for, local_minima
 from ..._functions.piecewise import aligned
 from ..._functions.series import Series
+from ..._operators.calculus import FractionalIntegral, Multiplier
+from ..._operators.factors import Factor, Term
 from ..._problems.matching import Leaders, diagonal_blocks
+from ..._spaces.points import Points
 
 _MOST_ENTRIES = 2**20
 
@@ -65,7 +71,8 @@ def _gaps(entries: _Entries, count: int, z: Array, y: Array) -> Array:
             return np.where(abs(shifted) <= bounds, 0.0, abs(shifted / values[1]))[..., 0, 0]
     is_singular = np.linalg.slogdet(shifted)[0] == 0
     inverse = np.linalg.inv(np.where(is_singular[..., None, None], np.eye(count), shifted))
-    # The first has the eigenvalues 1 / (λ - z). If the second's reach 1, errors can make z one of the λ.
+    # With S = A - z B, S⁻¹ B has the eigenvalues 1 / (λ - z). If |S⁻¹| |δS| has one above 1, the errors δS
+    # can make S singular.
     nearness, sensitivity = (
         abs(np.linalg.eigvals(matrix)).max(axis=-1) for matrix in (inverse @ values[1], abs(inverse) @ bounds)
     )
@@ -84,3 +91,33 @@ def _distance(z: Array, gaps: _Gaps, length: int) -> Array:
     return np.concatenate(
         [local_minima(functools.partial(gaps, group), y, 4)[1].min(axis=1) for group in groups]
     )
+
+
+# Waves with 16 radians or more on the domain, up to those at which any integral has faded.
+_RADIANS = 16 * np.exp(np.arange(0, 10, 0.1) ** 2 / 2)
+
+
+def _symbol(factor: Factor, points: Points, frequencies: Array, domain: Pair) -> Array:
+    """The number by which the factor multiplies a fast wave at each point."""
+    if isinstance(factor, Multiplier):
+        return factor.function.pieces[0].values(points)[:, None]
+    if (side := factor.terminal) is None:
+        return np.zeros(1)
+    # A fast wave feels an integral's kernel on the diagonal alone. So, roughly, does a steep power.
+    steep, integral = Series.power(6.0, domain, side), FractionalIntegral(-factor.order, side)
+    image, plain = (each.apply(steep).values(points) for each in (factor, integral))
+    return (image / plain)[:, None] * ((1j if side == "left" else -1j) * frequencies) ** factor.order
+
+
+def wave_amplification(terms: Sequence[Term], domain: Pair, z: Array) -> Array:
+    """For each z, max 1 / |z - σ(x, ξ)| over points x and fast frequencies ξ, for the terms' symbol σ."""
+    frequencies = np.concatenate([-_RADIANS, _RADIANS]) / (domain[1] - domain[0])
+    points = Points.from_points(np.linspace(-0.9, 0.9, 17), (-1.0, 1.0))
+    symbol = np.zeros(1)
+    for scalar, chain, _ in terms:
+        share = np.full(1, scalar)
+        for factor in chain:
+            share = share * _symbol(factor, points, frequencies, domain)
+        symbol = symbol + share
+    with np.errstate(divide="ignore"):
+        return 1 / np.array([abs(point - symbol).min() for point in z])

@@ -67,7 +67,7 @@ def _top_ritz_pair(diagonal: Array, beside: Array) -> tuple[float, Array]:
 
 
 def _orthogonalise(rows: Array, earlier: Array, gram: Array) -> Array:
-    """Take from each row its shares of its point's orthonormal functions; return the last share."""
+    """r ← r - Σ ⟨r, q_j⟩ q_j for each row r and its point's earlier q_j. Return the last ⟨r, q_j⟩."""
     duals = np.ascontiguousarray(matmul(gram, rows.T).T.conj())
     shares = (earlier @ duals[:, :, None]).conj()
     rows -= (shares.transpose(0, 2, 1) @ earlier)[:, 0]
@@ -76,10 +76,9 @@ def _orthogonalise(rows: Array, earlier: Array, gram: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Lanczos:
-    """The norms that one section gives. Its matrices are the inverses at the shift, times unit.
+    """The norms from one section of G = unit (op - shift)⁻¹ and G*, with errors of `noise` roundings.
 
-    Their errors are noise times those of rounding. Unless the section is the last to be tried, it gives
-    up on a point at the first sign that it is too small.
+    Unless the section is the last to be tried, a point is given up at the first sign that n is too small.
     """
 
     forward: Factorised | Triangularised
@@ -110,25 +109,21 @@ class Lanczos:
                 ritz = self._iterate(
                     forward, adjoint, live, vectors[live], images[live], offsets, least, expected
                 )
+                images = forward(ritz.vectors, live)
                 values[live], errors[live], has_converged = self._judged(
-                    ritz,
-                    forward(ritz.vectors, live),
-                    values[live],
-                    offsets[live],
-                    least[live],
-                    expected[live],
+                    ritz, images, values[live], offsets[live], least[live], expected[live]
                 )
                 resolved[live] &= has_converged
             values[self._is_too_large(values, offsets)] = np.inf
         return Norms(values / self.unit, np.fmin(errors, 1.0), resolved)
 
     def _judged(
-        self, ritz: _Ritz, images: Array, gains: Array, offsets: Array, least: Array, expected: Array
+        self, ritz: _Ritz, images: Array, initial: Array, offsets: Array, least: Array, expected: Array
     ) -> Norms:
-        """The iteration's outcome, given the images of its vectors and the norms of the start's."""
+        """The outcome, given the images R v of the Ritz vectors and the `initial` ‖R q‖ of the start q."""
         # R and R* come from different equations, so where they disagree, rounding has taken over.
-        attained = np.maximum(self._norms(images), gains)
-        mismatch = np.maximum(abs(ritz.first - gains**2) / attained**2, abs(ritz.norms / attained - 1))
+        attained = np.maximum(self._norms(images), initial)
+        mismatch = np.maximum(abs(ritz.first - initial**2) / attained**2, abs(ritz.norms / attained - 1))
         is_lost = (mismatch > _DISAGREEMENT) & (abs(offsets) * attained > _LARGE)
         is_lost |= self._is_too_large(ritz.norms, offsets)
         norms, residuals = np.where(is_lost, attained, ritz.norms), np.where(is_lost, 0, ritz.residuals)
@@ -155,15 +150,15 @@ class Lanczos:
         """For each point, the error that its series' tails put into the norm, and whether that will do."""
         tails, resolved = np.full(len(series), np.inf), np.zeros(len(series), bool)
         scaled = series / abs(series).max(axis=1, keepdims=True)
-        # The tails of the left and the right singular function meet, and the resolvent amplifies that.
-        gains = 100 * (1 + abs(offsets) * norms)
-        targets = np.maximum(np.minimum(np.sqrt(self.tol / gains), min(self.tol, 1e-6)), _FINEST_TAIL)
+        # Tails δ in the left and the right singular function change ‖R‖ by about (1 + |ζ| ‖R‖) δ² of itself.
+        condition = 100 * (1 + abs(offsets) * norms)
+        targets = np.maximum(np.minimum(np.sqrt(self.tol / condition), min(self.tol, 1e-6)), _FINEST_TAIL)
         noise = np.minimum(self._rounding(norms, offsets), 1e-6)
         for point in np.flatnonzero(np.isfinite(targets)):
             verdict = chop(scaled[point], targets[point], 1.0)
             tails[point] = verdict.tail
             resolved[point] = verdict.converged or (verdict.is_plateau and verdict.tail <= noise[point])
-        return np.maximum(tails, gains * tails**2), resolved
+        return np.maximum(tails, condition * tails**2), resolved
 
     def _norms(self, rows: Array) -> Array:
         """From values, as the Gram matrix would square the cancellation in a function near an end."""
@@ -181,6 +176,11 @@ class Lanczos:
         least: Array,
         expected: Array,
     ) -> _Ritz:
+        """β_k q_(k+1) = R* R q_k - α_k q_k - β_(k-1) q_(k-1), with full reorthogonalisation.
+
+        The top eigenpair (θ, s) of the tridiagonal matrix of α and β gives ‖R‖ ≈ √θ, with the residual
+        |β_k s_k| (Parlett, The Symmetric Eigenvalue Problem, chapter 13).
+        """
         gram, most = gram_matrix(self.weights, self.n), min(self.n, _MOST_ENTRIES // vectors.size)
         found, (norms, residuals) = vectors.copy(), np.full((2, len(points)), np.nan)
         diagonal, beside = np.zeros((2, len(points), most))

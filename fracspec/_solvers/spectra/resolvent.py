@@ -19,10 +19,10 @@ from ..._operators.factors import Term
 from ..._progress import progress_bar
 from ..search import logger
 from .adjoint_pair import AdjointPair, adjoint_inverse, excess_noise
+from .essential import wave_amplification
 from .lanczos import Batch, Lanczos
 from .pencil import LARGEST_SIZE, Inverse, Pencil, bound_problem, image_length, is_real
 from .shifted import Factorised, Triangularised
-from .symbol import wave_gains
 from .workers import Map, as_workers, opened
 
 # From this many points on, two Schur forms cost less than two factorisations a point.
@@ -59,7 +59,7 @@ class _Sweep:
         self._pending = np.flatnonzero(np.isfinite(self._least) & (not only_multiplies))
         self._expected = np.zeros(len(self._z))
         if self._is_bounded and pencil.reformulation.substitution.is_trivial:
-            self._expected = wave_gains(pencil.op[0].terms, pencil.domain, self._z)
+            self._expected = wave_amplification(pencil.op[0].terms, pencil.domain, self._z)
 
     def run(self, workers: int | Map, progress: bool) -> Array:
         count = len(self._pending)

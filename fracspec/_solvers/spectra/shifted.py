@@ -15,7 +15,7 @@ from ..._approx.blas import matmul
 from ..._checks import EPS, Array
 from ..._kernels.shifted import substitute
 
-# It takes a row of coefficients for each of the listed points.
+# solver(rows, points) takes a row of coefficients for each of the listed points.
 Solver = Callable[[Array, Array], Array]
 
 _BLOCK = 16
@@ -44,7 +44,7 @@ class Factorised:
 
 @dataclass(frozen=True, eq=False)
 class Triangularised:
-    """The Schur form G = Q T Q*, with which a point costs n², and many share each product.
+    """The Schur form G = Q T Q*, with which a point costs n² (Trefethen, Acta Numerica 8, 1999).
 
     T is held as blocks on its diagonal, each with the strip to its right. Q is held as the Schur vectors,
     which are real if G is, times the sparse rotations that split the real form's 2 × 2 blocks.
@@ -75,16 +75,11 @@ class Triangularised:
     def _substitute(self, x: Array, offsets: Array) -> Array:
         """Overwrite x with p = (1 - ζ T)⁻¹ x, a column for each ζ. The sums on the way make T p."""
         sums, stop = np.empty_like(x), len(x)
+        shifts = offsets.view(float)
         for block, strip in reversed(self.blocks):
             rows = slice(stop - len(block), stop)
             sums[rows] = matmul(strip, x[stop:])
-            substitute(
-                block.view(float),
-                offsets.view(float),
-                _LEAST_PIVOT,
-                x[rows].view(float),
-                sums[rows].view(float),
-            )
+            substitute(block.view(float), shifts, _LEAST_PIVOT, x[rows].view(float), sums[rows].view(float))
             stop = rows.start
         return sums
 
