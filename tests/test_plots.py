@@ -1,3 +1,5 @@
+"""The plots of functions and results."""
+
 import sys
 
 import matplotlib.pyplot as plt

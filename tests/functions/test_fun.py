@@ -1,3 +1,5 @@
+"""A Fun of one piece: its construction, its arithmetic and its methods."""
+
 import math
 from functools import lru_cache
 

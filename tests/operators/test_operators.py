@@ -1,3 +1,5 @@
+"""The algebra of operators, their images against closed forms, and their matrices."""
+
 import math
 
 import numpy as np

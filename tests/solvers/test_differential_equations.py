@@ -1,3 +1,5 @@
+"""Differential equations in `solve`, and their conditions."""
+
 import math
 
 import numpy as np

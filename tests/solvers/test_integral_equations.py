@@ -1,3 +1,5 @@
+"""Integral equations of both kinds in `solve`."""
+
 import math
 
 import numpy as np
