@@ -163,7 +163,7 @@ def test_a_grid_graded_over_two_hundred_decades(degree):
 
 @pytest.mark.parametrize("degree", range(1, 8))
 def test_a_constant_adds_no_rounding_to_a_derivative(degree):
-    x = np.arange(100.0) ** 4 / 2**40
+    x = np.arange(100) ** 4 / 2**40
     values = Caputo(0.5).sampled(x, x, degree=degree)
     assert_array_equal(Caputo(0.5).sampled(1000 + x, x, degree=degree), values)
 

@@ -51,6 +51,8 @@ def test_published_values():
         (1 / (s + 1) ** 40, 100, lambda t: special.gammainc(40, t)),
         (np.exp(-np.sqrt(s)), 2, lambda t: special.erfc(0.5 / t**0.5)),
         ((1 - np.exp(-s)) / s, 3, lambda t: np.minimum(t, 1)),
+        ((1 - np.exp(-s)) ** 2 / s, 3, lambda t: (1 - abs(t - 1)).clip(0)),
+        (-((1 - np.exp(-s / 2) ** 2 / 2) ** -1), 4.5, lambda t: 0.5 ** np.floor(t) - 2),
         (np.exp(-s).feedback(), 6.5, lambda t: np.floor(t) % 2),
         ((2 * np.exp(-s)).feedback(), 6.5, lambda t: 2 * (1 - (-2) ** np.floor(t)) / 3),
         ((1j * np.exp(-s) / s).feedback(), 3, lambda t: 1j * (t - 1).clip(0) + (t - 2).clip(0) ** 2 / 2),
@@ -223,6 +225,7 @@ def test_an_input_that_is_unbounded_before_a_break_gets_a_warning():
         (lambda: ZENER(np.sin), TypeError, r"H\(f, \(0, 10\)\)"),
         pytest.param(lambda: opaque(lambda z: z * np.nan).step(1), ValueError, "be inverted", marks=slow),
         pytest.param(lambda: opaque(lambda z: np.exp(-z)).step(3), ValueError, "each dead time", marks=slow),
+        pytest.param(lambda: np.exp(-s).feedback().step(500), fs.ConvergenceError, "echoes", marks=slow),
         pytest.param(lambda: np.tanh(s).step(3), ValueError, "cannot be inverted", marks=slow),
     ],
 )
