@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from .._checks import Array, Pair
+from .._checks import Array
 
 # exp(-FULL_DECAY) is below rounding, so rates up to FULL_DECAY / t give the kernel from t on.
 FULL_DECAY = 38.0

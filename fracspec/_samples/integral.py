@@ -49,7 +49,7 @@ def convolution(spline: Spline, exponents: Array, weights: Array, initial: Array
     `initial[k]` holds the values that the convolutions of column k with the exponentials start from.
     """
     rates, weights = (-exponents)[:, None].view(float), np.ascontiguousarray(weights)[:, None].view(float)
-    out = np.empty(spline.coefficients.shape[1:])
+    out = np.empty((len(spline.widths), spline.coefficients.shape[2]))
     for first in range(0, out.shape[1], _COLUMNS):
         some = slice(first, first + _COLUMNS)
         start = None if initial is None else initial[some][..., None].view(float)
