@@ -54,9 +54,8 @@ def _panels(width: float, count: int, order: float, layer: float) -> list[tuple[
     power = 2 * order if order < 4 else 6 + 2 * order % 2
     if power % 1 == 0:
         power = 1.0
-    panels = [
-        (0.0, width / _GRADING**levels, power, gauss_jacobi(_GRADED_NODES if levels else _NODES, power))
-    ]
+    end_rule = gauss_jacobi(_GRADED_NODES if levels else _NODES, power)
+    panels = [(0.0, width / _GRADING**levels, power, end_rule)]
     for level in range(levels, 0, -1):
         start = width / _GRADING**level
         panels.append((start, start * (_GRADING - 1), 1.0, _GRADED_RULE if level > 1 else _PANEL_RULE))

@@ -11,6 +11,7 @@ import numpy as np
 from .._approx import chebyshev
 from .._approx.adaptive import interpolants
 from .._approx.exponents import UNWEIGHTED, Exponents, lowest
+from .._cache import cached
 from .._checks import EPS, MAX_SIZE, Array, Pair
 from .._errors import ConvergenceError
 from .._spaces.choice import algebraic_space, exponential_space
@@ -24,6 +25,8 @@ from .series import Sampler, Series, node_rounding, over_weight
 _ENDS = Points(np.array([-1.0, 1.0]), np.array([-(2.0**60), 0.0]), np.array([0.0, -(2.0**60)]))
 # A series that stops at terms below this share of its size is taken to have noise as large as they are.
 _LARGEST_TAIL = 1e-9
+# Free terms are this short, and one problem converts many multiples of each.
+_FEW_TERMS = 2
 
 
 def common_space(terms: Sequence[Series], extra: Requirements = NO_REQUIREMENTS) -> Space:
@@ -70,6 +73,20 @@ def converted(series: Series, space: Space) -> Series:
         return Series(series.coefficients[:1], space, series.noise)
     if (coefficients := space.convert(series.coefficients, series.space)) is not None:
         return Series(coefficients, space, series.noise, series.formula)
+    if len(series) <= _FEW_TERMS and series.coefficients.dtype == float:
+        lead = max(series.coefficients.tolist(), key=abs)
+        if series.noise <= EPS * abs(lead):
+            unit = _converted_once(tuple((series.coefficients / lead).tolist()), series.space, space)
+            return Series(lead * unit.coefficients, space, abs(lead) * unit.noise, series.formula)
+    return _sampled_in(series, space)
+
+
+@cached
+def _converted_once(coefficients: tuple[float, ...], source: Space, space: Space) -> Series:
+    return _sampled_in(Series(np.array(coefficients), source), space)
+
+
+def _sampled_in(series: Series, space: Space) -> Series:
     if space.needs_exact_weight and not space.meets(series.requirements(space.weight)):
         fitted = fit(
             series.sample,

@@ -1,8 +1,7 @@
 """Gauss-Jacobi rules, and the boundary moments that the recurrence starts from."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport cos, pow, sin, sqrt
-from scipy.linalg.cython_lapack cimport dlasq1
+from libc.math cimport M_PI, cos, fabs, pow, sin, sqrt
 
 from .serial cimport gemm
 from .simd cimport wide
@@ -10,20 +9,39 @@ from .simd cimport wide
 import numpy as np
 
 cdef enum:
-    CHUNK = 128
+    CHUNK = 32
+    # Bisection alone would take fewer to find a root as small as any order allows.
+    MOST_ITERATIONS = 400
 
 
-cdef wide _next_polynomial(
-    int n, const double *x, double lower, double upper, const double *q, const double *dq, double *q_old,
-    double *dq_old,
-) noexcept nogil:
-    """Overwrite the polynomial before q, and its derivative, with the one after it."""
-    cdef double inverse = 1 / upper
-    cdef int i
-    for i in range(n):
-        dq_old[i] = (q[i] + x[i] * dq[i] - lower * dq_old[i]) * inverse
-    for i in range(n):
-        q_old[i] = (x[i] * q[i] - lower * q_old[i]) / upper
+cdef wide _polynomials(int n, const double *chain, const double *s, double *work) noexcept nogil:
+    """The orthonormal polynomials q_j(s), for which s q_j = chain[j] q_{j+1} + chain[j - 1] q_{j-1}.
+
+    The rows of work become q_2n; its derivative; Σ q_2k²; the derivative of that; and the count of roots
+    above s, which is that of the changes of sign along the q_j (Sturm).
+    """
+    cdef double *q = work
+    cdef double *dq = work + n
+    cdef double *total = work + 2 * n
+    cdef double *dtotal = work + 3 * n
+    cdef double *above = work + 4 * n
+    cdef double *q_old = work + 5 * n
+    cdef double *dq_old = work + 6 * n
+    cdef double lower = 0, upper, inverse
+    cdef int i, j
+    for i in range(7 * n):
+        work[i] = i < n
+    for j in range(2 * n):
+        upper, inverse = chain[j], 1 / chain[j]
+        for i in range(n if j % 2 == 0 else 0):
+            total[i] += q[i] * q[i]
+            dtotal[i] += 2 * q[i] * dq[i]
+        for i in range(n):
+            dq_old[i] = (q[i] + s[i] * dq[i] - lower * dq_old[i]) * inverse
+        for i in range(n):
+            q_old[i] = (s[i] * q[i] - lower * q_old[i]) / upper
+            above[i] += 1.0 if (q_old[i] < 0) != (q[i] < 0) else 0.0
+        q, q_old, dq, dq_old, lower = q_old, q, dq_old, dq, upper
 
 
 cdef wide _chebyshev_table(
@@ -41,49 +59,48 @@ cdef wide _chebyshev_table(
 def gauss_jacobi(double order, double[::1] nodes, double[::1] weights):
     """The Gauss rule on [0, 1] for the weight t^(order - 1), in ascending order.
 
-    The nodes are the squared singular values of the Jacobi matrix's bidiagonal factor, so those
-    near 0 keep their relative accuracy however small the order is.
+    The nodes are the squares of the roots of q_2n, so those near 0 keep their relative accuracy however small
+    the order is. Newton's method finds them all at once, safeguarded by bisection on Sturm's count.
     """
-    cdef int n = nodes.shape[0], info = 0, i, j, k
-    cdef double step
+    cdef int n = nodes.shape[0], unsettled = 0, _, i, k
+    cdef double step, s
+    cdef bint is_below, is_next
     if weights.shape[0] != n:
         raise ValueError(f"there are {weights.shape[0]} weights for {n} nodes")
     if not 1e-150 < order < 1e150:
         raise ValueError(f"order must be positive and finite, not {order}")
     if n == 0:
         return
-    cdef double[::1] work = np.zeros(14 * <Py_ssize_t>n)
-    cdef double *chain = &work[0]
-    cdef double *diagonal = chain + 2 * n
-    cdef double *upper = diagonal + n
-    cdef double *q = upper + n
-    cdef double *q_old = q + n
-    cdef double *dq = q_old + n
-    cdef double *dq_old = dq + n
-    cdef double *total = dq_old + n
-    cdef double *dtotal = total + n
-    with nogil:
-        for k in range(n):
-            chain[2 * k] = (k + order) / sqrt((2 * k + order) * (2 * k + 1 + order))
-            chain[2 * k + 1] = (k + 1) / sqrt((2 * k + 1 + order) * (2 * k + 2 + order))
-            diagonal[k], upper[k] = chain[2 * k], chain[2 * k + 1]
-        dlasq1(&n, diagonal, upper, dtotal + n, &info)
-        # One Newton step polishes each root and corrects its Christoffel sum to first order.
+    cdef double[::1] work = np.zeros(11 * <Py_ssize_t>n)
+    cdef double *chain = &work[7 * n]
+    cdef double *low = chain + 2 * n
+    cdef double *high = low + n
+    for k in range(n):
+        chain[2 * k] = (k + order) / sqrt((2 * k + order) * (2 * k + 1 + order))
+        chain[2 * k + 1] = (k + 1) / sqrt((2 * k + 1 + order) * (2 * k + 2 + order))
+        nodes[k], high[k] = sin(M_PI * (k + 0.25 + order / 2) / (2 * n + order)), 1
+    nodes[0] = min(nodes[0], sqrt(order * (1 + order / 2)) / n)
+    for _ in range(MOST_ITERATIONS):
+        _polynomials(n, chain, &nodes[0], &work[0])
+        unsettled = 0
         for i in range(n):
-            nodes[i], q[i] = diagonal[n - 1 - i], 1
-        for j in range(2 * n):
-            if j % 2 == 0:
-                for i in range(n):
-                    total[i] += q[i] * q[i]
-                    dtotal[i] += 2 * q[i] * dq[i]
-            _next_polynomial(n, &nodes[0], chain[j - 1] if j else 0, chain[j], q, dq, q_old, dq_old)
-            q, q_old, dq, dq_old = q_old, q, dq_old, dq
-        for i in range(n):
-            step = -q[i] / dq[i]
-            nodes[i] = nodes[i] * nodes[i] + 2 * nodes[i] * step
-            weights[i] = 1 / (order * (total[i] + dtotal[i] * step))
-    if info:
-        raise ArithmeticError(f"LAPACK's dlasq1 failed with code {info}")
+            s, step, is_below = nodes[i], -work[i] / work[n + i], work[4 * n + i] >= n - i
+            # Whether no other root lies between s and root i, and the step points that way.
+            is_next = work[4 * n + i] == n - i - (not is_below) and (step >= 0 if is_below else step <= 0)
+            weights[i] = step
+            if is_next and fabs(step) <= 1e-11 * s:
+                continue
+            unsettled += 1
+            (low if is_below else high)[i] = s
+            nodes[i] = s + step if is_next and low[i] <= s + step <= high[i] else (low[i] + high[i]) / 2
+        if not unsettled:
+            break
+    if unsettled:
+        raise ArithmeticError(f"the Gauss-Jacobi nodes for the order {order} do not converge")
+    # The last step corrects each root and its Christoffel sum to first order.
+    for i in range(n):
+        s, step = nodes[i], weights[i]
+        nodes[i], weights[i] = s * s + 2 * s * step, 1 / (order * (work[2 * n + i] + work[3 * n + i] * step))
 
 
 def in_haversines(list near, list far):

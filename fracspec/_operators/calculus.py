@@ -124,12 +124,12 @@ def check_no_zero(coefficient: Piecewise) -> None:
 
 @functools.lru_cache(maxsize=256)
 def integral_size(order: float, length: float, exponent: float = 0.0) -> float:
-    """The factor by which the integral multiplies a power of the distance, taken in lengths."""
-    with np.errstate(over="ignore"):
-        size = np.float64(length) ** order / poch(1 + exponent, order)
-    if not np.isfinite(size):
+    """c in I^μ d^p = c d^(p + μ), for d in lengths: c = length^μ Γ(1 + p) / Γ(1 + p + μ)."""
+    rising = float(poch(1 + exponent, order)) if exponent or not 0 < order < 170 else math.gamma(1 + order)
+    size = length**order / rising if rising and order * math.log(length) < 709.7 else math.inf
+    if not math.isfinite(size):
         raise ValueError(f"the integral of order {order:g} overflows on a domain this long; rescale it")
-    return float(size)
+    return size
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ class FractionalIntegral(BoundedFactor):
         return power.with_noise(size * series.noise)
 
     def _with_limit(self, image: Series, series: Series) -> Series:
-        """The image over no needless weight at the terminal, where its limit is known and shows the error."""
+        """The image without a needless pole at the terminal. Its known limit there measures its error."""
         near, end = series.weight.near(self.side), int(self.side == "right")
         if not image.weight[end] < 0 <= (exponent := snapped(near + self.power, self.power)):
             return image
@@ -252,19 +252,9 @@ class PointValue(BoundedFactor):
 
     x: float
     domain: Pair
-    target: Pair | None = None
+    onto: Pair | None = None
 
-    @property
-    def onto(self) -> Pair | None:
-        return self.target
-
-    @property
-    def order(self) -> float:
-        return -math.inf
-
-    @property
-    def slack(self) -> float:
-        return 0.0
+    order, slack = -math.inf, 0.0
 
     @property
     def end(self) -> int | None:

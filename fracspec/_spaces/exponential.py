@@ -54,6 +54,7 @@ class TruncatedSpace(Space):
         is_deep = self.depth >= requirements.depth * (1 - DEPTH_ROUNDING)
         return is_deep and requirements.sides <= self.flat_sides
 
+    @cached
     def _weights(self, n: int) -> Array:
         weights = 2 * weights_from_moments(power_moments(1, n)) * self.density(chebyshev.points(n))
         for side in self.flat_sides:

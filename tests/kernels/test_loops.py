@@ -93,6 +93,16 @@ def test_gauss_jacobi_is_exact_to_its_degree(n, log_order):
     assert_allclose(nodes ** k[:, None] @ weights, 1 / (k + order), rtol=1e-13)
 
 
+@pytest.mark.parametrize("n", [1, 2, 24, 200])
+@pytest.mark.parametrize("order", [1e-140, 1e-17, 0.5, 1, 2, 9, 100])
+def test_gauss_jacobi_keeps_its_roots_apart(n, order):
+    nodes, weights = np.empty((2, n))
+    quadrature.gauss_jacobi(order, nodes, weights)
+    assert (np.diff(nodes, prepend=0, append=1) > 0).all()
+    k = np.arange(2 * n)
+    assert_allclose(nodes ** k[:, None] @ weights, 1 / (k + order), rtol=1e-12)
+
+
 @quick
 @given(long_sizes, sizes, sizes)
 def test_chebyshev_moments(nodes, rows, degrees):

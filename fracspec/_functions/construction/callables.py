@@ -79,8 +79,10 @@ def _prepared(at: Points, domain: Pair, has_probes: bool) -> tuple[Points, Track
 
 
 @functools.lru_cache(maxsize=32)
-def _prepared_once(fields: bytes, domain: Pair, has_probes: bool) -> tuple[Points, Tracked, Array]:
-    return _prepared(Points(*np.frombuffer(fields).reshape(3, -1)), domain, has_probes)
+def _prepared_once(
+    fields: tuple[bytes, ...], domain: Pair, has_probes: bool
+) -> tuple[Points, Tracked, Array]:
+    return _prepared(Points(*map(np.frombuffer, fields)), domain, has_probes)
 
 
 class UserCallable:
@@ -258,7 +260,8 @@ class UserFunction(UserCallable):
     def __call__(self, at: Points) -> Sample:
         count, has_probes = len(at.x), self._limits is None
         if count <= _LONGEST_KEPT:
-            at, points, depth = _prepared_once(np.array(at, float).tobytes(), self.domain, has_probes)
+            fields = tuple([np.asarray(field, float).tobytes() for field in at])
+            at, points, depth = _prepared_once(fields, self.domain, has_probes)
         else:
             at, points, depth = _prepared(at, self.domain, has_probes)
         deep = depth < _PLAIN_BEYOND

@@ -12,6 +12,7 @@ import scipy.linalg
 
 from ..._approx.blas import matmul
 from ..._approx.chop import significant_length
+from ..._approx.probes import gaussian_probes
 from ..._checks import EPS, Array, Pair
 from ..._discretise.collocation import polynomials
 from ..._discretise.galerkin import Galerkin, block_matrix
@@ -310,7 +311,7 @@ class Inverse:
 
     def __init__(self, pencil: Galerkin, terms: int, target: complex, unit: float, moves: int) -> None:
         self._mass = pencil.mass.upper(n := terms * len(pencil.spaces))
-        probes = np.random.default_rng(0).standard_normal((n, 3)) / np.arange(1, n + 1)[:, None]
+        probes = gaussian_probes(n, 3) / np.arange(1, n + 1)[:, None]
         candidates = []
         # The factor is no simple fraction, so that the shifts miss evenly spaced eigenvalues.
         for offset in (0.0, *(sign * 0.3719 * 6.0**power for power in range(moves + 1) for sign in (-1, 1))):

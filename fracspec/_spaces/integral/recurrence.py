@@ -26,10 +26,10 @@ class RecurrenceColumns:
             parts = [(f[f.any(axis=1)], moments[f.any(axis=1)]) for f in (factors.real, factors.imag)]
         self._recurrences = [Recurrence(*part) for part in parts]
         self._parts = np.zeros((len(parts), self.capacity, self.capacity + self.degree))
-        self._relative_noise = tol + EPS / 3 * np.sqrt(np.arange(self.capacity))
+        self._relative_noise = tol + EPS / 3 * np.sqrt(np.arange(0.0, self.capacity))
         # The largest norm up to each column. The kernel's own size leads the list.
         self._sizes = np.array([largest(factors)])
-        self._lock = threading.Lock()
+        self._noise, self._lock = np.empty(0), threading.Lock()
 
     @property
     def nbytes(self) -> int:
@@ -47,11 +47,11 @@ class RecurrenceColumns:
                     recurrence.fill(part[recurrence.done : count])
                 norms = column_norms(self._entries(range(len(self._sizes) - 1, count)))
                 self._sizes = np.maximum.accumulate(np.concatenate([self._sizes, norms]))
-            return float(self._sizes[count])
+                self._noise = self._sizes[1:] * self._relative_noise[:count]
+            return self._sizes.item(count)
 
     def block(self, columns: range, scale: float) -> Block:
         """Some of the columns, times scale."""
         self.size(columns.stop)
-        chosen = slice(columns.start, columns.stop)
-        noise = scale * self._sizes[1:][chosen] * self._relative_noise[chosen]
+        noise = scale * self._noise[columns.start : columns.stop]
         return Block(0, scale * self._entries(columns)[:, : columns.stop + self.degree], noise)
