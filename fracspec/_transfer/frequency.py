@@ -10,9 +10,9 @@ import numpy as np
 from .._checks import Array, as_array
 from .._errors import ConvergenceError
 from .._plots import _axes
-from .delays import Delayed, joined
+from .dead_times import Delayed, joined
 from .expressions import Tree, longest_delay, text
-from .inversion import loop_gains, singular_radius
+from .inverse_transform import loop_gains, singular_radius
 from .poles import Singularities, singularities
 from .symbol_values import asymptote, limit, scaled, values
 

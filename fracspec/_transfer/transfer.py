@@ -17,9 +17,9 @@ from .._samples.arguments import as_degree, by_columns
 from . import expressions, frequency
 from .contours import Term
 from .convolution import convolved
-from .delays import PROBES, Delayed, separated
+from .dead_times import PROBES, Delayed, separated
 from .expressions import S, Tree
-from .inversion import invert
+from .inverse_transform import invert
 from .sampled_response import response
 from .step_response import Window, windows
 from .symbol_values import asymptote, called, limit, values

@@ -21,7 +21,7 @@ from .._checks import EPS, Array
 from .._errors import ConvergenceError
 from . import contours
 from .contours import NO_MODES, SCALE, Modes, Term, best_of, chained, misfit, whole_contour
-from .delays import Delayed, add_delayed, joined
+from .dead_times import Delayed, add_delayed, joined
 from .expressions import MINUS_ONE, ONE, Tree, multiply, text
 from .poles import singularities
 from .symbol_values import limit, values
