@@ -4,7 +4,8 @@ For 0 < μ < 1,
 
     t^(μ-1) / Γ(μ) = sin(πμ)/π ∫ λ^(-μ) exp(-λt) dλ  over λ > 0,
 
-and the trapezoidal rule in log λ turns the integral into Σ weights[k] exp(-rates[k] t).
+and the trapezoidal rule in log λ turns the integral into Σ weights[k] exp(-rates[k] t) (Beylkin and Monzón,
+Appl. Comput. Harmon. Anal. 28, 2010).
 """
 
 from __future__ import annotations
@@ -41,8 +42,8 @@ def hyperbola(
 def _rule_for(digits: float) -> tuple[float, int]:
     """The spacing in log λ, and the number of rates that replace all those below 1 / span.
 
-    The trapezoidal rule's relative error is about exp(-π² / spacing). Interpolating exp(-λt) in λ gains more
-    than a digit with each slow rate.
+    The trapezoidal rule's relative error is about exp(-π² / spacing). The slow rates are nodes for
+    interpolating exp(-λt) in λ, and each adds more than a digit.
     """
     return 4 / digits, math.ceil(0.8 * digits)
 

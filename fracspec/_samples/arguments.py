@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, as_array, as_positive, as_real
-from .spline import Grid
+from .spline import SampleGrid
 
 # At this degree, interpolation on even points already amplifies rounding some thousands of times.
 MAX_DEGREE = 15
@@ -24,7 +24,7 @@ def as_degree(value: Any) -> int:
 
 
 def by_columns(
-    apply: Callable[[Grid, Array], Array], y: Any, x: Any, dx: Any, axis: Any, degree: int, dtype: Any
+    apply: Callable[[SampleGrid, Array], Array], y: Any, x: Any, dx: Any, axis: Any, degree: int, dtype: Any
 ) -> Array:
     """Check the samples, and call apply(grid, columns) on all records that share a grid."""
     y, axis = as_samples(y, axis, degree)
@@ -92,9 +92,9 @@ def as_abscissae(x: Any, shape: tuple[int, ...], axis: int) -> Array:
     return given
 
 
-def as_grid(points: Array, unit: Any = 1.0) -> Grid:
+def as_grid(points: Array, unit: Any = 1.0) -> SampleGrid:
     unit = as_positive(unit, "dx")
-    grid = Grid(points, unit, unit * np.diff(points))
+    grid = SampleGrid(points, unit, unit * np.diff(points))
     shortest, span = grid.steps.min(), float(grid.distances(-1))
     if not shortest >= _SHORTEST_STEP * max(1.0, span):
         raise ValueError(

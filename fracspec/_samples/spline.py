@@ -1,7 +1,7 @@
 """The not-a-knot spline through samples, as a polynomial on each piece.
 
-It is found from the differences of the samples. From the samples themselves, as SciPy finds it, their size
-would leave a rounding error in each piece, which a derivative divides by a power of the step.
+It is found from the differences y[i+1] - y[i]. Found from y itself, as in SciPy, each piece would err by
+ε |y|, and a derivative of order μ by ε |y| / step^μ.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _NOTABLE_ERROR = 1e-8
 
 
-class Grid(NamedTuple):
+class SampleGrid(NamedTuple):
     """The abscissae `unit * points`, and the steps between them. With a unit, even steps are exact."""
 
     points: Array
@@ -60,7 +60,7 @@ class Spline(NamedTuple):
         return np.vstack([self.coefficients[0, :: self.stride], self.coefficients[:, -1].sum(axis=0)])
 
 
-def interpolate(grid: Grid, y: Array, degree: int) -> Spline:
+def interpolate(grid: SampleGrid, y: Array, degree: int) -> Spline:
     """The spline of `scipy.interpolate.make_interp_spline` through each column of y."""
     if degree == 0:
         return Spline(grid.steps, y[None, :-1])
@@ -71,15 +71,18 @@ def interpolate(grid: Grid, y: Array, degree: int) -> Spline:
     return _from_b_splines(grid, y, degree)
 
 
-def interpolate_reflected(grid: Grid, y: Array, degree: int) -> tuple[Grid, Spline]:
+def interpolate_reflected(grid: SampleGrid, y: Array, degree: int) -> tuple[SampleGrid, Spline]:
     """The same spline as a function of -x, and its grid."""
-    mirror = Grid(-grid.points[::-1], grid.unit, grid.steps[::-1])
+    mirror = SampleGrid(-grid.points[::-1], grid.unit, grid.steps[::-1])
     # Only degree 0 has a direction: it holds each sample until the next.
     return mirror, interpolate(mirror, np.roll(y[::-1], -1, axis=0) if degree == 0 else y[::-1], degree)
 
 
-def _cubic(grid: Grid, y: Array) -> Spline:
-    """By the tridiagonal system for m = y'' / 6, which is several times as fast as B-splines."""
+def _cubic(grid: SampleGrid, y: Array) -> Spline:
+    """By the tridiagonal system for m = y'' / 6, which is several times as fast as B-splines.
+
+    The end conditions are de Boor's not-a-knot ones (A Practical Guide to Splines, chapter IV).
+    """
     steps = np.diff(grid.points)[:, None]
     pairs = steps[:-1] + steps[1:]
     coefficients = np.empty((4, len(y) - 1, y.shape[1]))
@@ -108,7 +111,7 @@ def _cubic(grid: Grid, y: Array) -> Spline:
     return Spline(grid.steps, coefficients)
 
 
-def _from_b_splines(grid: Grid, y: Array, degree: int) -> Spline:
+def _from_b_splines(grid: SampleGrid, y: Array, degree: int) -> Spline:
     # An even degree has its knots midway between the samples.
     points, stride = grid.points, 2 - degree % 2
     breaks = np.repeat(points, stride)[: stride * (len(points) - 1) + 1]

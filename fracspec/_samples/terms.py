@@ -14,7 +14,7 @@ from scipy.special import rgamma
 from .._checks import Array, Side
 from .arguments import MAX_DEGREE, as_degree, by_columns
 from .integral import integral
-from .spline import Grid, Spline, interpolate, interpolate_reflected
+from .spline import SampleGrid, Spline, interpolate, interpolate_reflected
 
 Kind = Literal["integral", "caputo", "riemann_liouville"]
 SampledTerm = tuple[complex, Kind, float, Side]
@@ -50,7 +50,7 @@ def _collected(terms: Sequence[SampledTerm], degree: int) -> list[SampledTerm]:
     return [(scalar, *key) for key, scalar in scalars.items()]
 
 
-def _on_columns(terms: Sequence[SampledTerm], degree: int, grid: Grid, y: Array) -> Array:
+def _on_columns(terms: Sequence[SampledTerm], degree: int, grid: SampleGrid, y: Array) -> Array:
     total = np.zeros(y.shape, np.result_type(y, *(scalar for scalar, *_ in terms)))
     # The real and imaginary parts are columns of their own.
     parts, poles = y.view(float), []
@@ -90,7 +90,7 @@ def _regular_part(spline: Spline, kind: Kind, order: float) -> Array:
 
 
 def _terminal_powers(
-    terms: Sequence[SampledTerm], grid: Grid, spline: Spline, dtype: Any
+    terms: Sequence[SampledTerm], grid: SampleGrid, spline: Spline, dtype: Any
 ) -> list[tuple[float, Array]]:
     """What Riemann-Liouville derivatives add to Caputo's: y^(j)(a) (x - a)^(j - order) / Γ(j + 1 - order).
 

@@ -22,8 +22,8 @@ _OPENINGS = [math.pi / 3 / 2**k for k in range(5)]
 # A contour crosses the real axis at about this many times 1 / span, where exp(s t) amplifies little.
 SCALE = 2.0
 _SCALES = SCALE * 2.0 ** np.arange(6)
-# A contour runs on this far past 1 / step, where the tails of Σ H / z² have fallen to rounding. It is checked
-# as far as the second, where its own end does not show yet.
+# A contour runs on to OVERRUN / step, where the tails of Σ H / z² have fallen to rounding. It is checked only
+# up to CHECKED / step, where cutting it off does not show yet.
 OVERRUN, CHECKED = 1e15, 1e11
 _CIRCLE = np.exp(2j * np.pi * (np.arange(48) + 0.5) / 48)
 _LARGEST_LOG = 690.0
@@ -39,7 +39,7 @@ class Modes(NamedTuple):
 NO_MODES = Modes(np.empty(0, complex), np.empty(0, complex))
 
 
-class Term(NamedTuple):
+class DelayTerm(NamedTuple):
     """A part of the impulse response: `after` from its delay on, and -`before` until then.
 
     Together they are the inverse transform of `tree`, as is one hyperbola of this `opening` and `scale` at
@@ -113,7 +113,7 @@ def differences_for(order: float) -> float:
     return max(order, 0) + 2.9
 
 
-def best_of(attempts: Iterable[Term]) -> Term:
+def best_of(attempts: Iterable[DelayTerm]) -> DelayTerm:
     """The first whose error is rounding, or else the least wrong."""
     tried = []
     for term in attempts:
@@ -131,14 +131,14 @@ def check_growth(rate: float, span: float) -> None:
         )
 
 
-def hyperbolas(tree: Tree, shortest: float, span: float, real: bool) -> Iterator[Term]:
+def hyperbolas(tree: Tree, shortest: float, span: float, real: bool) -> Iterator[DelayTerm]:
     """Attempts at a symbol without a dead time, the cheapest first."""
     # Where the symbol falls steeply, the terms cancel least at the saddle point of H(s) exp(s span).
     sizes = abs(values(tree, _SCALES * ((0.5 + 0.2j) / span))) * np.exp(_SCALES / 1.5)
     scale = _SCALES.item(sizes.argmin())
     usual = check_points(2.3 * scale / span, shortest)
 
-    def attempt(opening: float, poles: Array = NO_MODES.nodes) -> Term:
+    def attempt(opening: float, poles: Array = NO_MODES.nodes) -> DelayTerm:
         low, high, extra, early, growth = 0.0, opening, NO_MODES, math.inf, 0.0
         points = usual
         if len(poles):
@@ -156,7 +156,7 @@ def hyperbolas(tree: Tree, shortest: float, span: float, real: bool) -> Iterator
         samples, exact = samples[: len(nodes)], samples[len(nodes) :]
         order, modes = growth_order(nodes, samples, shortest), chained(extra, Modes(nodes, weights * samples))
         error = misfit(modes, exact, points, differences_for(order), real, len(extra.nodes))
-        return Term(0.0, tree, modes, NO_MODES, error, order, early, opening, scale, growth)
+        return DelayTerm(0.0, tree, modes, NO_MODES, error, order, early, opening, scale, growth)
 
     yield from map(attempt, _OPENINGS[:3])
     for opening in _OPENINGS:
@@ -167,7 +167,7 @@ def hyperbolas(tree: Tree, shortest: float, span: float, real: bool) -> Iterator
 
 
 def _pole_modes(tree: Tree, poles: Array, chosen: Array, span: float) -> Modes:
-    """The residues of H(s) exp(s t). Those of a cluster would cancel, so it keeps a circle of nodes."""
+    """The residues of H(s) exp(s t). In a cluster they would cancel, so that keeps a circle of nodes."""
     # Within this distance of a pole, exp(s t) grows little.
     room = np.minimum(np.maximum(2 / span, -poles.real / 2), abs(poles) / 8)
     modes = []

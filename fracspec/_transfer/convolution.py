@@ -5,7 +5,8 @@ Each piece of S meets each piece of f on an interval of ρ, at whose ends both m
     ∫ f dS = f₀ ΔS + ∫ (f - f₀) S' dρ,
 
 where f₀ is the value at the least ρ. That takes in the jumps of S, and leaves an integrand that is bounded
-however slowly S leaves its first value. The tanh-sinh rule integrates it, with distances as logarithms.
+however slowly S leaves its first value. The tanh-sinh rule (Takahasi and Mori, Publ. RIMS 9, 1974)
+integrates it, with distances as logarithms.
 """
 
 from __future__ import annotations
@@ -64,7 +65,7 @@ def _along(
 class _Kernel:
     """A piece of S, and θ S'(θ) / θ^power as a series.
 
-    With an input that is unbounded as θ^-power, that series' error is still small in the response.
+    Dividing by θ^power keeps the series' error small in the response to an input as singular as θ^-power.
     """
 
     def __init__(self, window: Window, power: float) -> None:
@@ -109,7 +110,7 @@ def _overlap(kernel: _Kernel, f: Series, domain: Pair, corners: Sequence[float],
     scale = np.zeros(len(length))
 
     def sums(rows: Array, u: Array) -> Array:
-        """Those of the integrand and of a bound on it, over the nodes 1 / (1 + exp(-π sinh u))."""
+        """The sums of the integrand and of a bound on it, over the nodes 1 / (1 + exp(-π sinh u))."""
         shares = -np.logaddexp(0, [-np.pi * np.sinh(u), np.pi * np.sinh(u)])
         gaps, f_gaps = ([gap[rows] for gap in each] for each in (of_kernel, of_f))
         slope, scale[rows] = _along(kernel.slope, unit, gaps, length[rows], shares, kernel.power - 1)

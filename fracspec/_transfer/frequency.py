@@ -65,12 +65,8 @@ def is_stable(top: Delayed, bottom: Delayed) -> bool:
     first = min(top, default=0.0)
     top = {delay - first: tree for delay, tree in top.items()}
     whole, echo = joined(top, bottom), sum(abs(limit(tree)) for delay, tree in bottom.items() if delay)
-    if (
-        first < 0
-        or echo >= 1
-        or not np.isfinite([*map(limit, top.values())]).all()
-        or _order_at_zero(whole) < 0
-    ):
+    is_proper = np.isfinite([*map(limit, top.values())]).all()
+    if first < 0 or echo >= 1 or not is_proper or _order_at_zero(whole) < 0:
         return False
     if len(bottom) == 1:
         found, others = _without_loop(top, whole, np.pi / 2)
@@ -104,7 +100,7 @@ def _frequencies(tree: Tree) -> Array:
 
 
 def _bode_axes() -> Any:
-    """Those of the current Bode plot, or else new ones."""
+    """The axes of the current Bode plot, or else new ones."""
     current = _axes(None)
     figure = current.figure
     if figure.get_label() != "Bode" or len(figure.axes) != 2:
@@ -120,11 +116,8 @@ def _bode_axes() -> Any:
 def bode(tree: Tree, omega: Any, axes: Any) -> Any:
     with np.errstate(all="ignore"):
         omega = _frequencies(tree) if omega is None else as_array(omega, "omega")
-        if (
-            omega.ndim != 1
-            or omega.dtype != float
-            or not 0 < omega.min(initial=np.inf) <= omega.sum() < np.inf
-        ):
+        is_real_list = omega.ndim == 1 and omega.dtype == float
+        if not (is_real_list and 0 < omega.min(initial=np.inf) <= omega.sum() < np.inf):
             raise ValueError(f"omega must list positive frequencies, as np.logspace(-2, 2) does, not {omega}")
         # The phase is followed from far below, where it is 90° times the slope, and between the given points.
         dense = np.union1d(omega, np.geomspace(omega.min() / 1e4, omega.max(), 20_000))

@@ -20,7 +20,7 @@ from .._approx.quadrature import gauss_jacobi
 from .._checks import EPS, Array
 from .._errors import ConvergenceError
 from . import contours
-from .contours import NO_MODES, SCALE, Modes, Term, best_of, chained, misfit, whole_contour
+from .contours import NO_MODES, SCALE, DelayTerm, Modes, best_of, chained, misfit, whole_contour
 from .dead_times import Delayed, add_delayed, joined
 from .expressions import MINUS_ONE, ONE, Tree, multiply, text
 from .poles import singularities
@@ -33,7 +33,7 @@ _BULGES = (1 / 3, 1 / 12, 1 / 48, 1 / 200, 1 / 1000, 0.0)
 _PANEL_NODES, _MOST_NODES, _MOST_DELAYS = 20, 200_000, 400
 
 
-def invert(top: Delayed, bottom: Delayed, shortest: float, span: float, real: bool) -> list[Term]:
+def invert(top: Delayed, bottom: Delayed, shortest: float, span: float, real: bool) -> list[DelayTerm]:
     """The terms of top / bottom that count within the span, for times from `shortest` on."""
     first, reach = min(top, default=0.0), span * (1 + 4 * EPS)
     if first < 0:
@@ -105,7 +105,7 @@ def _corner_frequency(bottom: Delayed, least: float, span: float) -> tuple[float
     return radii[np.where(total < 1, 10 * terms + radii * delays.max(), np.inf).argmin()], rate
 
 
-def _with_corner(top: Delayed, bottom: Delayed, shortest: float, span: float, real: bool) -> list[Term]:
+def _with_corner(top: Delayed, bottom: Delayed, shortest: float, span: float, real: bool) -> list[DelayTerm]:
     whole, farthest = joined(top, bottom), contours.CHECKED / shortest
     least = 2 * singular_radius([*top.values(), *bottom.values()], SCALE / span, 10 * farthest, 0.8 * np.pi)
     if least > farthest:
@@ -123,7 +123,7 @@ def _with_corner(top: Delayed, bottom: Delayed, shortest: float, span: float, re
         back = _panels(corner, corner.real + corner.imag, gap, 0.5, corner.imag / 4)
         return corner, gap, whole_contour(back, real)
 
-    def attempt(growth: float, bulge: float) -> Term:
+    def attempt(growth: float, bulge: float) -> DelayTerm:
         corner, gap, back = corner_for(growth)
         apex = corner.real + corner.imag / 2 * (1j - bulge)
         lower, upper = (_panels(end, apex, gap, bulge / 2) for end in (corner.real, corner))
@@ -131,7 +131,7 @@ def _with_corner(top: Delayed, bottom: Delayed, shortest: float, span: float, re
         low, back = (Modes(nodes, weights * values(whole, nodes)) for nodes, weights in (low, back))
         points = corner.real + np.geomspace(gap, corner.imag / 2, 12)
         error = misfit(chained(low, back), values(whole, points + 0j), points, 0, real)
-        return Term(0.0, None, low, back, error, growth=growth)
+        return DelayTerm(0.0, None, low, back, error, growth=growth)
 
     rates = sorted({rate, others.real.max(initial=rate)})
     smooth = best_of(attempt(growth, bulge) for growth in rates for bulge in _BULGES)
@@ -150,8 +150,11 @@ def _series(
     shortest: float,
     span: float,
     real: bool,
-) -> Iterator[Term]:
-    """The terms of the long division, on the contour above the corner. The remainder lies beyond the span."""
+) -> Iterator[DelayTerm]:
+    """The terms of N / (1 + D) = N - N D + N D² - ..., by delay, on the contour above the corner.
+
+    N is `top`, and D is the delayed part of `bottom`. The remainder of this division lies beyond the span.
+    """
     end = corner + (1j - 1) * max(FULL_DECAY / shortest, 100 * abs(corner)) * contours.OVERRUN
     ray = whole_contour(_panels(corner, end, gap, 0.5), real)
     points, count = contours.check_points(4.3 * abs(corner), shortest), len(back.nodes)
@@ -166,19 +169,17 @@ def _series(
         sizes = abs(samples) * math.exp(-corner.real * delay)
         if delay and (sizes <= EPS / 8 * largest).all():
             continue
-        largest, (on_back, on_ray, exact) = (
-            np.maximum(largest, sizes),
-            np.split(samples, [count, -len(points)]),
-        )
+        largest = np.maximum(largest, sizes)
+        on_back, on_ray, exact = np.split(samples, [count, -len(points)])
         before, after = Modes(back.nodes, -back.weights * on_back), Modes(ray.nodes, ray.weights * on_ray)
         if delay > span * (1 + 4 * EPS):
             denominator = values(joined(bottom, {0.0: ONE}), back.nodes)
-            yield Term(delay, None, NO_MODES, Modes(back.nodes, before.weights / denominator))
+            yield DelayTerm(delay, None, NO_MODES, Modes(back.nodes, before.weights / denominator))
             continue
         order, error = contours.growth_order(ray.nodes, on_ray, shortest), 0.0
         if delay in top:
             error = misfit(chained(before, after), exact, points, contours.differences_for(order), real)
-        yield Term(delay, tree, after, before, error, order, 0.05 / abs(corner))
+        yield DelayTerm(delay, tree, after, before, error, order, 0.05 / abs(corner))
         for more, factor in factors.items():
             add_delayed(rest, delay + more, multiply(tree, factor))
     raise ConvergenceError(

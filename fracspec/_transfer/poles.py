@@ -22,7 +22,7 @@ _CIRCLE = np.exp(2j * np.pi * (np.arange(96) + 0.3) / 96)
 _ORDER = 14
 _HANKEL = np.add.outer(np.arange(_ORDER), np.arange(_ORDER))
 _MOMENTS = _CIRCLE[:, None] ** np.arange(1, 2 * _ORDER + 1) / len(_CIRCLE)
-# A moment this small beside the values is rounding. Values with more noise than the second are no use.
+# Relative to the values, a moment below _ROUNDING is 0, and noise above _MOST_NOISE makes them useless.
 _ROUNDING, _MOST_NOISE = 2e-14, 1e-11
 # A disc's radius over the half-width of the square that it answers for.
 _COVER = 1.6
@@ -57,10 +57,10 @@ def clusters(points: Array, link: Array | float) -> list[Array]:
     return finished
 
 
-def _pencils(tree: Tree, centres: Array, radii: Array) -> list[Array | None]:
+def _pencils(tree: Tree, centres: Array, radius: float) -> list[Array | None]:
     """The poles in and near each disc, as values of ξ; None where poles do not explain the values."""
     with np.errstate(all="ignore"):
-        offsets = radii[:, None] * np.append(_CIRCLE, 0)
+        offsets = radius * np.append(_CIRCLE, 0)
         samples = by_rows(scaled(tree, offsets + 1j * centres.imag[:, None], centres.real[:, None]))[0]
         samples, logs = samples[:, :-1], np.log(abs(samples[:, :-1] / samples[:, -1:]))
         # A power of s would hide a pole on the side where it is small.
@@ -83,7 +83,7 @@ def _pencils(tree: Tree, centres: Array, radii: Array) -> list[Array | None]:
 
 
 def _confirmed(tree: Tree, centre: complex, radius: float, eigenvalues: Array) -> list[complex] | None:
-    """A disc's own poles, each found again from a small circle around it; None if that fails."""
+    """The poles in a disc's square, each found again from a small circle around it; None if that fails."""
     poles: list[complex] = []
     for group in clusters(eigenvalues, _LINK):
         middle = eigenvalues[group].mean()
@@ -94,7 +94,7 @@ def _confirmed(tree: Tree, centre: complex, radius: float, eigenvalues: Array) -
         if small < 1.5 * spread:
             return None
         place = centre + radius * middle
-        (again,) = _pencils(tree, np.array([place]), np.array([radius * small]))
+        (again,) = _pencils(tree, np.array([place]), radius * small)
         # The poles that imitate a faint branch cut move with the circle.
         if again is None or len(again := again[abs(again) < 1]) != len(group) or abs(again.mean()) > 0.01:
             return None
@@ -108,19 +108,17 @@ def _confirmed(tree: Tree, centre: complex, radius: float, eigenvalues: Array) -
 
 
 def singularities(tree: Tree, least: float, greatest: float, angle: float) -> Singularities:
-    """Those with |s| between two bounds and |arg s| ≤ angle, and perhaps some that lie just outside."""
+    """The singularities with least ≤ |s| ≤ greatest and |arg s| ≤ angle, and perhaps some just outside."""
     half = angle / 3
     columns = np.arange(math.log(least), math.log(greatest), 2 * half) + half
     centres = np.add.outer(columns, 2j * half * np.arange(-1, 2)).ravel()
     poles = np.empty(0, complex)
     for level in range(_LEVELS):
-        failed = []
-        for centre, eigenvalues in zip(
-            centres, _pencils(tree, centres, np.full(len(centres), _COVER * half))
-        ):
+        failed, radius = [], _COVER * half
+        for centre, eigenvalues in zip(centres, _pencils(tree, centres, radius)):
             if eigenvalues is not None and not len(eigenvalues):
                 continue
-            found = None if eigenvalues is None else _confirmed(tree, centre, _COVER * half, eigenvalues)
+            found = None if eigenvalues is None else _confirmed(tree, centre, radius, eigenvalues)
             if found is None:
                 failed.append(centre)
             elif found:

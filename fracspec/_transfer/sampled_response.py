@@ -16,9 +16,9 @@ from .._approx.exponentials import FULL_DECAY
 from .._checks import EPS, Array
 from .._errors import check_accuracy
 from .._samples.integral import convolution
-from .._samples.spline import Grid, Spline, interpolate
+from .._samples.spline import SampleGrid, Spline, interpolate
 from .._samples.terms import TAYLOR_ROUNDING
-from .contours import Term
+from .contours import DelayTerm
 from .expressions import Tree
 from .symbol_values import asymptote, limit
 
@@ -27,7 +27,7 @@ _SLIGHT = 0.1
 
 
 def response(
-    invert: Callable[[float, float], list[Term]], real: bool, degree: int, grid: Grid, y: Array
+    invert: Callable[[float, float], list[DelayTerm]], real: bool, degree: int, grid: SampleGrid, y: Array
 ) -> Array:
     """The response to each column. `invert(shortest, span)` gives the symbol's terms."""
     terms = invert(float(grid.steps.min()), float(grid.distances(-1)))
@@ -52,7 +52,7 @@ def response(
 class _Record:
     """Real columns of input, and the response so far. `poles` has its signs where it is infinite."""
 
-    def __init__(self, grid: Grid, y: Array, degree: int, real: bool) -> None:
+    def __init__(self, grid: SampleGrid, y: Array, degree: int, real: bool) -> None:
         self.spline, self.times = interpolate(grid, y, degree), grid.distances(slice(None))
         self.last, self.degree, self.real = y[-1:], degree, real
         self.total, self.poles = np.zeros((2, *y.shape), float if real else complex)
@@ -65,14 +65,14 @@ class _Record:
         """The j-th derivative at the start."""
         return math.factorial(j) * self.spline.coefficients[j, 0] / self.spline.widths[0] ** j
 
-    def add_future(self, term: Term) -> None:
+    def add_future(self, term: DelayTerm) -> None:
         """What the input after each time, less the delay, contributes. Over all terms, the future cancels."""
         if len(term.before.nodes):
             pieces, counts = _shifted(self.spline, self.times, term.delay, backwards=True)
             ahead = self._convolved(pieces, -term.before.nodes, term.before.weights)
             self.total -= np.vstack([0 * ahead[:1], ahead])[counts]
 
-    def add_past(self, term: Term) -> None:
+    def add_past(self, term: DelayTerm) -> None:
         (nodes, weights), pieces, degree = term.after, self.spline, self.degree
         if not len(nodes):
             return
@@ -100,24 +100,24 @@ class _Record:
             if factor:
                 at_ends = pieces.derivative(j).coefficients[:, places].sum(axis=0)
                 self.total[first:] += (factor.real if self.real else factor) * at_ends
-        # So far these are limits from the left. Where a derivative jumps, the response may jump too.
-        if term.order > degree - _SLIGHT and (gain := limit(term.tree, degree)):
-            if not np.isfinite(gain):
+        # So far the values are limits from the left. Where a derivative jumps, the response may jump too.
+        if term.order > degree - _SLIGHT and (feedthrough := limit(term.tree, degree)):
+            if not np.isfinite(feedthrough):
                 raise ValueError(
                     f"the symbol grows faster than s**{degree}, so its response to a spline of that degree "
                     f"is infinite at the knots; pass degree={math.floor(asymptote(term.tree)[0]) + 1} or more"
                 )
             highest = pieces.derivative(degree).coefficients[0]
             jumps = np.diff(highest, axis=0, append=highest[-1:] if degree else self.last)
-            self.total[first:] += gain * jumps[places]
+            self.total[first:] += feedthrough * jumps[places]
         for j in range(min(degree, math.floor(term.order + _SLIGHT)) + 1 if is_at_start else 0):
             if (jump := self._initial(j)).any():
                 self._add_start(first - 1, term.tree, j, jump)
 
     def _add_start(self, row: int, tree: Tree, j: int, jump: Array) -> None:
         """At the start of the input, what the jump of its j-th derivative adds."""
-        if np.isfinite(gain := limit(tree, j)):
-            self.total[row] += gain * jump
+        if np.isfinite(feedthrough := limit(tree, j)):
+            self.total[row] += feedthrough * jump
             return
         # The samples' rounding, which interpolation amplifies, must not make the response infinite.
         sizes, (order, factor) = abs(self.spline.coefficients[:, 0]), asymptote(tree)
@@ -152,11 +152,9 @@ def _shifted(spline: Spline, times: Array, delay: float, backwards: bool = False
             coefficients[power] += origins[:, None] * coefficients[power + 1]
     shares = widths * per_width
     coefficients *= ((-shares if backwards else shares) ** np.arange(len(coefficients))[:, None])[:, :, None]
-    # As shares of the given widths, those of an even grid stay even.
-    widths, counts = (
-        np.where(parents >= 0, shares * spline.widths[parents], widths),
-        knots.searchsorted(wanted),
-    )
+    # The new widths are shares of the given ones, so that an even grid stays exactly even.
+    widths = np.where(parents >= 0, shares * spline.widths[parents], widths)
+    counts = knots.searchsorted(wanted)
     if backwards:
         return Spline(widths[::-1], coefficients[:, ::-1]), len(widths) - counts
     return Spline(widths, coefficients), np.where(wanted < 0, -1, counts)

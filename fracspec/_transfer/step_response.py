@@ -16,7 +16,7 @@ from .._functions.construction.fitting import Prior, fit_trial
 from .._functions.piecewise import common_edges
 from .._functions.series import Sample, Sampler, Series
 from .._spaces.points import Points
-from .contours import NO_MODES, Modes, Term, between, chained
+from .contours import NO_MODES, DelayTerm, Modes, between, chained
 from .symbol_values import by_rows, scaled, summed, unscaled
 
 Kind = Literal["value", "slope", "rise"]
@@ -29,7 +29,7 @@ _PROBES = Points.near_end(0, -np.geomspace(0.01, 60, 24))
 
 
 def resolved(sampler: Sampler, domain: Pair, noise: float) -> Series:
-    """A function whose values have this noise. One that is little else would never show a plateau."""
+    """The series of a function with this noise. If it is little but noise, an offset gives it a plateau."""
     samples = unscaled(sampler(_PROBES))
     size = float(abs(samples).max())
     if 0 < size <= 2 * noise:
@@ -43,7 +43,7 @@ def resolved(sampler: Sampler, domain: Pair, noise: float) -> Series:
 
 
 def _exponentials(modes: Modes, times: Array, kind: Kind = "value", origin: float = 0.0) -> Array:
-    """Σ weights · exp(nodes (t - origin)), its derivative, or its rise from t = 0 over t."""
+    """S(t) = Σ weights · exp(nodes (t - origin)), its slope S'(t), or its rise (S(t) - S(0)) / t."""
     nodes, weights = modes.nodes, modes.weights * (1 if kind == "value" else modes.nodes)
     # Most of a Fun's points crowd into the ends, where exp(z t) is 1.
     times, places = np.unique(times.clip(EPS / 8 / abs(nodes).max(initial=1e-290)), return_inverse=True)
@@ -73,7 +73,7 @@ def _gathered(terms: Sequence[tuple[Modes, float]]) -> Modes:
 class Window:
     """The step response S on an interval that no delay lies inside."""
 
-    def __init__(self, terms: Sequence[Term], domain: Pair, real: bool) -> None:
+    def __init__(self, terms: Sequence[DelayTerm], domain: Pair, real: bool) -> None:
         self.domain, self.length, self._real = domain, domain[1] - domain[0], real
         start, end = domain
         rounding = 8 * EPS * start
@@ -117,7 +117,7 @@ class Window:
         samples.append((smooth, 0 * log) if kind == "value" else (unit * smooth, log))
         return summed([(mantissa.real if self._real else mantissa, scale) for mantissa, scale in samples])
 
-    def _at_early_times(self, term: Term, log: Array, unit: float, kind: Kind) -> Sample:
+    def _at_early_times(self, term: DelayTerm, log: Array, unit: float, kind: Kind) -> Sample:
         """S(t) = (1 / 2πi) ∫ exp(ζ) H(ζ / t) dζ / ζ, on one hyperbola for all times."""
         assert term.tree is not None
         nodes, weights = between(0, term.opening, 1, 1, term.scale, self._real)
@@ -132,7 +132,7 @@ class Window:
         return series.with_noise(series.noise + (self._error + 2 * EPS) * series.size)
 
 
-def windows(terms: Sequence[Term], span: float, real: bool) -> Iterator[Window]:
+def windows(terms: Sequence[DelayTerm], span: float, real: bool) -> Iterator[Window]:
     growth = max((term.growth for term in terms), default=0.0)
     delays = [term.delay for term in terms if term.delay < span]
     for start, end in pairwise(common_edges([[0.0, span], delays])):

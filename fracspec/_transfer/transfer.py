@@ -15,7 +15,7 @@ from .._functions.piecewise import Piecewise
 from .._operators.integrals_and_derivatives import Derivative, Integral, RiemannLiouville
 from .._samples.arguments import as_degree, by_columns
 from . import expressions, frequency
-from .contours import Term
+from .contours import DelayTerm
 from .convolution import convolved
 from .dead_times import PROBES, Delayed, separated
 from .expressions import S, Tree
@@ -28,9 +28,8 @@ _LAG = "add a lag such as 1 / (1 + τ * s)"
 
 
 def _binary(ufunc: np.ufunc) -> tuple[Any, Any]:
-    return lambda self, other: _combined(ufunc, self, other), lambda self, other: _combined(
-        ufunc, other, self
-    )
+    """An operator's method, and the reflected one."""
+    return lambda a, b: _combined(ufunc, a, b), lambda a, b: _combined(ufunc, b, a)
 
 
 class Transfer:
@@ -101,7 +100,7 @@ class Transfer:
     def _fraction(self) -> tuple[Delayed, Delayed]:
         return separated(self._tree)
 
-    def _terms(self, shortest: float, span: float) -> list[Term]:
+    def _terms(self, shortest: float, span: float) -> list[DelayTerm]:
         return invert(*self._fraction, shortest, span, expressions.is_real(self._tree))
 
     def _windows(self, span: float) -> list[Window]:

@@ -5,8 +5,9 @@ Differentiating y = (Taylor polynomial) + I^α v, M v = fun(t, y, p) gives the l
     S = ∂(Taylor polynomial)/∂p + (∂α/∂p) L (y - Taylor polynomial) + I^α w,    M w = (∂fun/∂y) S + ∂fun/∂p,
 
 with L as in order.py. They are collocated as y's are, and solved by defect correction with the factors of
-y's Newton matrix, so an inexact Jacobian costs iterations but no accuracy. A piece that resolves y need not
-resolve S, as when y rests at an equilibrium, so S has an error estimate that can reject it.
+y's Newton matrix, so an inexact Jacobian costs iterations but no accuracy: the staggered corrector of
+Feehery, Tolsma and Barton (Appl. Numer. Math. 25, 1997). A piece that resolves y need not resolve S, as when
+y rests at an equilibrium, so S has an error estimate that can reject it.
 """
 
 from __future__ import annotations

@@ -151,7 +151,8 @@ def _combined(parts: Sequence[tuple[complex, DerivativeTerm]], domain: Pair) -> 
     """A sum of multiples of derivatives of one order α, as a multiple of one factor.
 
     At ξ = 1, the symbol (iξ)^β (-iξ)^γ is exp(iπ (β - γ) / 2). So the phase of the sum's symbol gives
-    β - γ, and β + γ = α.
+    β - γ, and β + γ = α. These are the solution's exponents at the ends (Ervin, Heuer and Roop, Math. Comp.
+    87, 2018).
     """
     first, order = parts[0][1].core[0], parts[0][1].order
     if isinstance(first, TwoSided) and all(part.core == (first,) for _, part in parts):
