@@ -109,8 +109,8 @@ class CollocatedFactors:
         return scipy.linalg.qr(self.matrix, check_finite=False)
 
     def scaled(self, rhs: Array, values: Array | None = None) -> Array:
-        values = np.zeros(len(self.matrix) - self._size) if values is None else values
-        return np.concatenate([rhs, values]) / self._norms
+        side = rhs if values is None else np.concatenate([rhs, values])
+        return chebyshev.resized(side, len(self.matrix)) / self._norms
 
     def _substitute(self, side: Array) -> Array:
         if side.dtype.kind == "c" and self._lu.dtype.kind != "c":
@@ -169,6 +169,10 @@ class Collocation:
         matrix = np.hstack([np.vstack(equations), self._samples(n)[0, :, 1:]])
         if rows := [row.section(n * len(spaces), 1) for row in row_matrices(system.system.rows, spaces)]:
             matrix = np.vstack([matrix, np.hstack([np.vstack(rows), np.array(system.system.corner)])])
+        for k, piece, _ in self.reformulation.substitution.steps.values():
+            # A step's height takes the place of the last term on the piece where it starts.
+            last = (n - 1) * len(spaces) + piece * len(self.reformulation.forms) + k
+            matrix = np.vstack([matrix, np.eye(1, matrix.shape[1], last)])
         noise = max([EPS, *(t.kernel.noise for block in system.blocks for t in block.terms if t.kernel)])
         return CollocatedFactors(matrix, n * len(spaces), noise)
 
@@ -184,7 +188,7 @@ class Collocation:
         sizes, length = np.zeros(count), reformulation.domain[1] - reformulation.domain[0]
         for index, (space, v) in enumerate(zip(self.spaces, change.v.T)):
             k = index % count
-            order, side = reformulation.substitution.orders[k], reformulation.substitution.sides[k]
+            order, side = reformulation.substitution.orders[k], self.system.blocks[k].side
             if order >= 1:
                 sizes[k] += _largest_integral(Series(v, space), side) * length ** (order - 1)
             else:

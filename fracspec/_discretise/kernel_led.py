@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from .._approx.exponents import LOG_MARGIN, NEGLIGIBLE, UNWEIGHTED, Exponents, lowest, offset_of, snapped
 from .._errors import SingularError
 from .._operators.assembly import chain_requirements, exponents_of
+from .._operators.factors import direction
 from .._problems.blocks import Spaces, closed
 from .._problems.first_kind import Equation, NoSolutionError, Parts
 from .._problems.reformulation import Reformulation
@@ -28,10 +29,22 @@ class KernelLedSystem:
     def __init__(self, reformulation: Reformulation) -> None:
         self.reformulation, self.system = reformulation, reformulation.block_system()
         substitution = reformulation.substitution
-        unknowns = list(zip(substitution.sides, substitution.orders)) * len(reformulation.intervals)
+        # An unknown that is not differentiated has no side of its own, and follows the kernels.
+        common = direction(term for form in reformulation.forms for term in form.terms)
+        sides = [
+            side if order else common or side for side, order in zip(substitution.sides, substitution.orders)
+        ]
+        unknowns = list(zip(sides, substitution.orders)) * len(reformulation.intervals)
         self.blocks = [Equation(self.system, k, side, order > 0) for k, (side, order) in enumerate(unknowns)]
         self._has_derivative = max(substitution.orders) > 0
-        self.exponents = self._closed()
+        self.refusal: NoSolutionError | None = None
+        try:
+            self.exponents = self._closed()
+        except NoSolutionError as error:
+            # Other unknowns may cancel the data at the terminal, as v does in K u + v = 1 + x, v = 1.
+            for index, block in enumerate(self.blocks):
+                block.is_continued |= block.power >= 1 and any(term.operand != index for term in block.terms)
+            self.exponents, self.refusal = self._closed(), error
         self._margins, self._depths = zip(*map(Equation.margin, self.blocks, self.exponents))
         self.is_continued = any(block.is_continued for block in self.blocks)
 

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
+from typing import TypeGuard
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from .calculus import Differentiation, FractionalIntegral, Multiplier, PointValu
 from .differintegral import differentiate_integral, integrate_derivative
 from .factors import BoundedFactor, Chain, Factor, Term
 from .laplacian.radial import RadialIntegral
-from .pieces.jumps import across_breaks, check_no_jump, note_impulses
+from .pieces.jumps import across_breaks, check_no_jump, kernel_across_breaks, note_impulses
 from .rules import Rules
 
 # An error estimate may be this many times too small.
@@ -68,14 +69,18 @@ def _expanded(term: Term, fallback: Fallback | None) -> tuple[complex, list[Fact
     return scalar, chain
 
 
+def is_integral(factor: Factor) -> TypeGuard[BoundedFactor]:
+    return factor.order < 0 and not isinstance(factor, PointValue)
+
+
 def _over_jumps(factor: Factor, outer: Sequence[Factor], function: Piecewise) -> Piecewise | None:
     """The image under this factor and the next, if the two are a fractional derivative."""
     for first, second in permutations([factor, *outer[-1:]], 2):
         if isinstance(first, FractionalIntegral) and isinstance(second, Differentiation):
             return across_breaks(function, first, second, second is factor)
-    if isinstance(factor, Differentiation) and any(
-        each.order < 0 and not isinstance(each, PointValue) for each in outer
-    ):
+    if isinstance(factor, Differentiation) and outer and is_integral(outer[-1]):
+        return kernel_across_breaks(function, outer[-1], factor)
+    if isinstance(factor, Differentiation) and any(map(is_integral, outer)):
         check_no_jump(function, factor.count, "the function", "To leave that out, apply Derivative() first")
     return None
 

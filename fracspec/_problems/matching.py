@@ -64,6 +64,24 @@ def matched_by_order(equations: Sequence[Sequence[Term]]) -> list[int]:
     return _assignment(orders)
 
 
+def needs_a_kernel(equations: Sequence[Sequence[Term]]) -> bool:
+    """Whether an equation is left with only a Volterra kernel to lead it, as the first of K u = f, v = u."""
+
+    def has_kernel(term: Term) -> bool:
+        return any(factor.terminal and not factor.is_invertible for factor in term.chain)
+
+    operands = [{term.operand for term in terms if is_local(term)} for terms in equations]
+    if all(k in own for k, own in enumerate(operands)) or not any(
+        has_kernel(t) for e in equations for t in e
+    ):
+        return False
+    matches = enumerate(matched_by_order(equations))
+    return any(
+        k not in operands[i] and any(has_kernel(t) for t in equations[i] if t.operand == k)
+        for k, i in matches
+    )
+
+
 def matched_by_size(rows: Sequence[Leaders]) -> list[int]:
     """The same in a system of the second kind: the choice with the largest product of coefficients."""
     if all(list(row) == [k] for k, row in enumerate(rows)):

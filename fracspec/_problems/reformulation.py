@@ -17,7 +17,7 @@ from .._operators.factors import Term, direction
 from .._operators.pieces.coupling import localised
 from .blocks import BlockSystem, Image
 from .conditions import eliminate
-from .matching import check_regular, leaders_of, matched_by_order, matched_by_size
+from .matching import check_regular, leaders_of, matched_by_order, matched_by_size, needs_a_kernel
 from .problem import Problem
 from .substitution import Form, Substitution
 
@@ -54,9 +54,11 @@ class Reformulation:
         self.edges, self.domain, count = problem.all_edges, problem.domain, len(problem.equations)
         self.intervals = list(pairwise(self.edges))
         self.substitution = Substitution(problem.equations, count, self.domain, collocates)
+        self.substitution.allow_jumps(self.intervals)
         self._conditions, remaining = problem.conditions, self.substitution.remaining(problem.conditions)
         self.fixed, self.rows = eliminate(remaining, self.substitution, keeps_values)
         self.unknown = [j for j in range(self.substitution.count) if j not in self.fixed]
+        self.unknown += self.substitution.steps
         forms = [self.image(terms) for terms in problem.equations]
         if not all(term.is_bounded for form in forms for term in form.terms):
             raise ValueError(
@@ -64,8 +66,10 @@ class Reformulation:
                 "leading derivative does not smooth enough, such as an integral from the other side, a "
                 "kernel, or a coefficient inside a fractional derivative of nearly the leading order"
             )
+        equations = [form.terms for form in forms]
+        self.substitution.is_led_by_kernel = self.substitution.is_led_by_kernel or needs_a_kernel(equations)
         if self.substitution.is_led_by_kernel:
-            self.equations, scalings = matched_by_order([form.terms for form in forms]), [Term(1.0)] * count
+            self.equations, scalings = matched_by_order(equations), [Term(1.0)] * count
         else:
             leaders = [leaders_of(form.terms, self.domain) for form in forms]
             self.equations = matched_by_size(leaders)

@@ -18,7 +18,8 @@ from .._checks import Pair, Side
 from .._errors import SingularError
 from .._functions.differentiation.derivatives import Fallback
 from .._functions.piecewise import Piecewise, total
-from .._operators.application import apply_term
+from .._functions.series import Series
+from .._operators.application import apply_term, is_integral
 from .._operators.calculus import Differentiation, FractionalIntegral, Multiplier
 from .._operators.factors import Chain, Term, collected
 from .._operators.laplacian.gathering import is_two_sided
@@ -158,6 +159,24 @@ def _leading_core(terms: Sequence[Term]) -> Chain:
     return min(usable, key=lambda core: (len(core), not core or not isinstance(core[-1], Differentiation)))
 
 
+def _may_jump(terms: Sequence[Term], core: Chain) -> bool:
+    """Whether the core is a whole derivative that stands only under bounded kernels.
+
+    These take a delta function to a jump, so a jump in the data makes one in the derivative below the core.
+    """
+    order = Term(1.0, core).order
+    is_whole = bool(core) and all(isinstance(factor, Differentiation) for factor in core)
+    if not is_whole or any(term.order > order - 1 for term in terms):
+        return False
+    # A delta function passes through nothing but an integral.
+    return all(
+        is_integral(term.chain[index - 1])
+        for term in terms
+        for index, factor in enumerate(term.chain)
+        if isinstance(factor, Differentiation) and Term(1.0, term.chain[index:]).order == order
+    )
+
+
 def _by_unknown(equations: Sequence[Sequence[Term]], unknowns: int) -> list[list[Term]]:
     return [[term for terms in equations for term in terms if term.operand == k] for k in range(unknowns)]
 
@@ -175,6 +194,9 @@ class Substitution:
         For each unknown, the order of its leading term, and the end from which that is undone.
     is_led_by_kernel : bool
         Whether a leading integral cannot be undone, so that the equation for v is of the first kind.
+    steps : dict
+        The free terms, beyond `count`, that are due to delta functions in v at breaks. For the index of each
+        one's constant: its unknown, the piece on which it starts, and the function.
     """
 
     def __init__(
@@ -190,6 +212,8 @@ class Substitution:
             _kernel_core(terms) or (_whole_derivative(terms) if collocates else None) for terms in groups
         ]
         self.is_led_by_kernel = any(kernels)
+        self._may_jump = [bool(k and _may_jump(terms, k[0])) for k, terms in zip(kernels, groups)]
+        self.steps: dict[int, tuple[int, int, Piecewise]] = {}
         cores = [kernel[0] if kernel else _leading_core(terms) for kernel, terms in zip(kernels, groups)]
         self._zero_ends = {k: ZeroEnds(k, stated[k], cores[k]) for k in self._two_sided_orders}
         self.sides = [
@@ -206,6 +230,17 @@ class Substitution:
                 form = self._images[core[count:], k] = self._applied(inverse, form)
                 form.free.update(enumerate(null_space, self.count))
                 self.count += len(null_space)
+
+    def allow_jumps(self, intervals: Sequence[Pair]) -> None:
+        """Give a step at each break to the unknowns whose derivatives stand under bounded kernels."""
+        for k in (k for k, may_jump in enumerate(self._may_jump) if may_jump):
+            (a, b), is_left = self.domain, self.sides[k] == "left"
+            for index in range(is_left, len(intervals) - 1 + is_left):
+                reached = (intervals[index][0], b) if is_left else (a, intervals[index][1])
+                rest = Series.constant(0.0, (a, reached[0]) if is_left else (reached[1], b))
+                step = Series.power(self.orders[k] - 1, reached, self.sides[k])
+                function = Piecewise([rest, step] if is_left else [step, rest])
+                self.steps[self.count + len(self.steps)] = k, index, function
 
     def _gathered(self, terms: Sequence[Term]) -> Sequence[Term]:
         for k, order in self._two_sided_orders.items():
@@ -265,6 +300,8 @@ class Substitution:
         for outer, inner in (pair for term in self._gathered(terms) for pair in self._on_known_image(term)):
             free = {j: function for j, function in inner.free.items() if kept is None or j in kept}
             forms.append(self._applied(outer, Form(inner.terms, free)))
+        for j, (k, _, step) in self.steps.items():
+            forms += [Form([], {j: apply_term(term, step)}) for term in terms if term.operand == k]
         indices = sorted({j for form in forms for j in form.free})
         free = {j: total([form.free[j] for form in forms if j in form.free], self.domain) for j in indices}
         return Form(collected(term for form in forms for term in form.terms), free)

@@ -26,8 +26,10 @@ _NOISE_SPREAD = 4
 _LAGGING = 1e-8
 # On a coarse grid of sizes, the steps of Newton's method share their rows.
 _SIZE_STEP = 16
-# The integral that takes v to u loses at most about this many roundings.
+# An integral, such as that which takes v to u, loses at most about this many roundings.
 _ROUNDINGS = 32
+# The relative noise that a block may have where nothing cancels.
+_USUAL_NOISE = 1e-12
 
 
 class CollocationTrial(Trial):
@@ -46,8 +48,12 @@ class CollocationTrial(Trial):
         return _SIZE_STEP * -(-max(first, start) // _SIZE_STEP)
 
     def _solved(self, factors: Factors | None) -> tuple[Factors, Unknowns, Array]:
-        factors, unknowns = self._solve(self.n, factors)
-        return factors, unknowns, np.array([chebyshev.max_norm(v) for v in unknowns.v.T])
+        self.factors, self.unknowns = self._solve(self.n, factors)
+        sizes, noise = (
+            np.array(list(map(chebyshev.max_norm, v.T))) for v, _ in (self.unknowns, self._all_noise)
+        )
+        # Where data and memory cancel, as after a pulse, v is small or 0 but its errors are not.
+        return self.factors, self.unknowns, np.maximum(sizes, noise / _USUAL_NOISE)
 
     @cached_property
     def _all_noise(self) -> Unknowns:
@@ -58,9 +64,11 @@ class CollocationTrial(Trial):
         return slice(-max(min(6, (self.n + 1) // 2), self.n // 10), None)
 
     def _is_noise(self) -> bool:
-        return (
-            self.verdict.tail <= _NOISE_SPREAD * abs(self._all_noise.v[self._last_terms] / self.scales).max()
-        )
+        spread = float(_NOISE_SPREAD)
+        for a, b in (block.interval for block in self.problem.system.blocks if block.is_continued):
+            # The data miss the memory at a break by the rounding of both, and of the break's own place.
+            spread = max(spread, _NOISE_SPREAD * (_ROUNDINGS + max(abs(a), abs(b)) / (b - a)))
+        return self.verdict.tail <= spread * abs(self._all_noise.v[self._last_terms] / self.scales).max()
 
     def is_lagging(self, last_tail: float, first: int, limit: int) -> bool:
         tail = self.verdict.tail
@@ -115,10 +123,14 @@ class CollocationTrial(Trial):
             has_margin = space.side is None or (not block.is_pure and reformulation.substitution.is_trivial)
             blocks.append(deflated(series) if has_margin and self.resolved else series)
         v, constants = reformulation.joined(blocks), reformulation.constants(unknowns.constants)
+        errors, dropped = change + problem.change_in_u(noise), np.zeros(len(v))
+        for j, (k, _, step) in reformulation.substitution.steps.items():
+            # A step that is only noise would put a delta function into the derivative of u.
+            if (height := abs(constants[j]) * step.size) <= _NOISE_SPREAD * errors[k]:
+                constants[j], dropped[k] = 0.0, dropped[k] + height
         # An integral averages the noise of v out, which the estimate of the change in u allows for.
         exact = [function.each(lambda series: series.with_noise(0.0)) for function in v]
         u = [form.value(exact, constants) for form in reformulation.solution]
-        errors = change + problem.change_in_u(noise)
         for k, form in enumerate(reformulation.solution):
             if reformulation.substitution.orders[k] >= 1 and problem.spaces[0].is_truncated:
                 # On its way to a deeper space v was cut again, which costs u no more than the first cut did.
@@ -126,4 +138,4 @@ class CollocationTrial(Trial):
                 u[k] = Piecewise(series.with_noise(min(series.noise, most)) for series in u[k])
         if (basis := self.settings.basis) is not None:
             u = [function.each(lambda series: assembled([series], basis)) for function in u]
-        return Result(u, history, reformulation, v, constants).with_extra_errors(errors)
+        return Result(u, history, reformulation, v, constants).with_extra_errors(errors + dropped)

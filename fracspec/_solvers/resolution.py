@@ -123,13 +123,13 @@ class Trial(ABC):
     def noise(self) -> Unknowns:
         """How far the errors of the matrix's entries move the solution."""
         v, constants = self.unknowns
-        return Unknowns.in_blocks(self.factors.noise_response(v.ravel(), constants), len(self.scales))
+        return Unknowns.in_blocks(self.factors.noise_response(v.ravel(), constants), len(self.problem.spaces))
 
     @cached_property
     def data_noise(self) -> Unknowns:
         """How far the errors of the data move it."""
         errors = self.problem.data_errors(self.unknowns)
-        return Unknowns.in_blocks(self.factors.solve(errors, refines=False), len(self.scales))
+        return Unknowns.in_blocks(self.factors.solve(errors, refines=False), len(self.problem.spaces))
 
     @property
     def kept(self) -> Unknowns:

@@ -200,10 +200,13 @@ class _Distributed(IntegralLike):
         return weakest.requirements(source, target)._replace(steps=None)
 
     def kernel(self, pairs: Pairs) -> Sample:
+        return self.kernel_derivative(pairs, 0)
+
+    def kernel_derivative(self, pairs: Pairs, count: int) -> Sample:
         nodes, weights = self._rule(OrderSpan(self._orders, 0.0))
         least = nodes.min()
-        shares = (w * rgamma(mu) * np.exp((mu - least) * pairs.log_gap) for mu, w in zip(nodes, weights))
-        return functools.reduce(np.add, shares), (least - 1) * pairs.log_gap
+        shares = zip(nodes - least, weights * rgamma(nodes - count))
+        return sum(w * np.exp(p * pairs.log_gap) for p, w in shares), (least - 1 - count) * pairs.log_gap
 
     def _build(self, source: Space, target: Exponents) -> Matrix:
         nodes, weights = self._rule(span := OrderSpan.between(self._orders, source.weight, target))

@@ -143,10 +143,14 @@ class VariableOrder(IntegralLike):
         return VariableOrder(order, self._orders, self._side, self._is_adjoint)
 
     def kernel(self, pairs: Pairs) -> Sample:
-        """|x - t|^(μ - 1) / Γ(μ), as μ times the exponential of the rest."""
+        return self.kernel_derivative(pairs, 0)
+
+    def kernel_derivative(self, pairs: Pairs, count: int) -> Sample:
+        """|x - t|^(μ - 1 - count) / Γ(μ - count), with Γ(1 + μ) in the logarithm."""
         interval, points = (pairs.source, pairs.t) if self._is_adjoint else (pairs.target, pairs.x)
         orders = np.maximum(self._order.on(interval).values(points), 0)
-        return orders, (orders - 1) * pairs.log_gap - gammaln(1 + orders)
+        falling = np.prod([orders - k for k in range(count + 1)], axis=0)
+        return falling, (orders - 1 - count) * pairs.log_gap - gammaln(1 + orders)
 
     def causal_kernel(self, domain: Pair) -> CausalKernel:
         return self._causal[0]

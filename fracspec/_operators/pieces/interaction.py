@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from ..._approx.cross import MAX_DEGREE
 from ..._approx.exponents import SIDES, UNWEIGHTED, Exponents, depth_for
 from ..._checks import EPS, Array, Pair, Side
 from ..._errors import ConvergenceError
-from ..._functions.series import Sample, Series
+from ..._functions.series import Sample, Series, over_weight
 from ..._spaces.algebraic import chebyshev_space
-from ..._spaces.choice import exponential_space
+from ..._spaces.choice import algebraic_space, exponential_space
 from ..._spaces.logit_rule import logit_rule
 from ..._spaces.points import Points
 from ..._spaces.requirements import Requirements
@@ -130,8 +130,7 @@ class Interaction:
         operand(y) gives the values of Chebyshev series of this degree, a column for each.
         """
         near, x = int(self.side == "right"), target.grid(n)
-        with np.errstate(divide="ignore"):
-            log_reach = np.logaddexp(np.log(self.gap), x[1 + near] + math.log(target.length))
+        log_reach = self._log_reach(x, target.length)
         poles = np.minimum(log_reach - math.log(source.length), 0) * (1 if near else -1)
         # The rule is made for the kernel's powers too, which the kernel itself then brings.
         weighted = source.with_weight(source.weight + self._weights[1])
@@ -172,7 +171,42 @@ class Interaction:
             if found.verdict.is_plateau and found.verdict.tail <= _WORST_PLATEAU * EPS:
                 rounding = found.verdict.tail * found.scale * math.sqrt(len(found.values))
                 return Series(found.chopped[:, 0].copy(), space, max(norm * series.error, rounding))
-        raise ConvergenceError(
+        raise self._unresolved()
+
+    def of_impulse(self, count: int) -> Series:
+        """The image of a delta function's derivative of this order, at the source's end facing the target.
+
+        For a count above 0, the factor must have a `kernel_derivative` with respect to |x - t|.
+        """
+        if not reaches(self.factor.terminal, self.source, self.target):
+            return Series.constant(0.0, self.target)
+        factor, near = cast("Any", self.factor), int(self.side == "right")
+        # At the break, it is like the derivative of order 1 + count of the image of a step.
+        is_adjacent = self.gap == 0 and factor.terminal is not None
+        like = factor.on(self.target) if is_adjacent else self
+        needs = like.requirements(UNWEIGHTED, weight := like.exponents(UNWEIGHTED))
+        weight -= Exponents.seen_from(self.side, (1 + count) * is_adjacent)
+        space = algebraic_space(self.target, weight, needs) or exponential_space(self.target, weight, needs)
+
+        def sample(n: int) -> Array:
+            x, t = space.grid(n), Points.near_end(1 - near, np.full(n, -np.inf))
+            pairs = Pairs(self.target, x, self.source, t, self._log_reach(x, space.length))
+            kernel = factor.kernel_derivative(pairs, count) if count else factor.kernel(pairs)
+            return (-1) ** (near * count) * over_weight(kernel, x, space.weight)
+
+        for found in interpolants(sample, space.first_size, MAX_DEGREE, EPS):
+            if found.verdict.is_plateau and found.verdict.tail <= _WORST_PLATEAU * EPS:
+                noise = max(found.verdict.tail, EPS) * found.scale * math.sqrt(len(found.values))
+                return Series(found.chopped, space, noise)
+        raise self._unresolved()
+
+    def _log_reach(self, x: Points, length: float) -> Array:
+        """The logarithm of the distance from points of the target to the source."""
+        with np.errstate(divide="ignore"):
+            return np.logaddexp(np.log(self.gap), x[1 + (self.side == "right")] + math.log(length))
+
+    def _unresolved(self) -> ConvergenceError:
+        return ConvergenceError(
             f"what the integral carries from {self.source} to {self.target} does not resolve with "
             f"{MAX_DEGREE:,} terms: its kernel may be noisy, or not smooth there"
         )

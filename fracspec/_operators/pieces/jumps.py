@@ -28,7 +28,9 @@ from ..._functions.series import Sample, Series
 from ..._spaces.points import ENDS, Points
 from ..calculus import Differentiation, FractionalIntegral
 from ..differintegral import from_formula
+from ..factors import BoundedFactor
 from .history import Memory
+from .interaction import Interaction
 
 
 def jumps(function: Piecewise) -> Array:
@@ -113,6 +115,28 @@ def across_breaks(
     powers = _from_jumps(function, integral, derivative, shares) if is_caputo else []
     note_impulses(primitive := integral(function), derivative.count, derivative.fallback)
     return total([derivative(primitive), *powers], function.domain)
+
+
+def kernel_across_breaks(
+    function: Piecewise, integral: BoundedFactor, derivative: Differentiation
+) -> Piecewise:
+    """The same for any kernel k after a derivative. It takes δ^(j) at c to (-∂/∂t)^j k(x, c)."""
+    function, count = function.split(integral.edges), derivative.count
+    if not (has_derivatives := hasattr(integral, "kernel_derivative")):
+        check_no_jump(function, count - 1, "the function", "To leave that out, apply Derivative() first")
+    images, intervals = [integral(derivative(function))], [series.domain for series in function]
+    for j in range(count if has_derivatives else 1):
+        lower = replace(derivative, count=count - 1 - j)(function) if j < count - 1 else function
+        if not np.isfinite(rises := jumps(lower)[1:-1]).all():
+            raise ValueError("the function's derivative is not integrable at a break")
+        for index in np.flatnonzero(rises):
+            # The delta function counts as the end of the piece before the target, or the start of that after.
+            responses = (
+                Interaction(integral, intervals[index + (i <= index)], target, function.domain).of_impulse(j)
+                for i, target in enumerate(intervals)
+            )
+            images.append(Piecewise(responses).scaled(rises[index]))
+    return total(images, function.domain)
 
 
 def _at_terminal(function: Piecewise, side: Side) -> Array:
