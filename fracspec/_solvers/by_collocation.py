@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import scipy.linalg
@@ -48,12 +49,17 @@ class CollocationTrial(Trial):
         return _SIZE_STEP * -(-max(first, start) // _SIZE_STEP)
 
     def _solved(self, factors: Factors | None) -> tuple[Factors, Unknowns, Array]:
-        self.factors, self.unknowns = self._solve(self.n, factors)
-        sizes, noise = (
-            np.array(list(map(chebyshev.max_norm, v.T))) for v, _ in (self.unknowns, self._all_noise)
+        factors, self.unknowns = self._solve(self.n, factors)
+        self.factors = cast("CollocatedFactors", factors)
+        sizes, noise = np.array(
+            [[*map(chebyshev.max_norm, v.T)] for v in (self.unknowns.v, self._all_noise.v)]
         )
         # Where data and memory cancel, as after a pulse, v is small or 0 but its errors are not.
-        return self.factors, self.unknowns, np.maximum(sizes, noise / _USUAL_NOISE)
+        return (
+            self.factors,
+            self.unknowns,
+            np.maximum(sizes, noise / max(_USUAL_NOISE, 8 * self.settings.tol)),
+        )
 
     @cached_property
     def _all_noise(self) -> Unknowns:

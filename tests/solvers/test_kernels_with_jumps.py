@@ -173,3 +173,8 @@ def test_fredholms_kernel_sees_a_jump_from_both_sides():
 def test_a_kernel_takes_no_derivative_of_a_delta_function():
     with pytest.raises(ValueError, match=r"jumps at x = 0\.3.*delta"):
         (COSINE @ Derivative(2))(step, domain=UNIT)
+
+
+def test_a_loose_tolerance_is_met_across_a_jump():
+    solution = fs.solve(FABRIZIO + 1, step, domain=UNIT, conditions={At(0): 0}, tol=1e-6)
+    assert_is(solution, lambda x: relaxed(x - 0.3), 1e-6)

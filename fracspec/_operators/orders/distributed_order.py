@@ -205,8 +205,9 @@ class _Distributed(IntegralLike):
     def kernel_derivative(self, pairs: Pairs, count: int) -> Sample:
         nodes, weights = self._rule(OrderSpan(self._orders, 0.0))
         least = nodes.min()
-        shares = zip(nodes - least, weights * rgamma(nodes - count))
-        return sum(w * np.exp(p * pairs.log_gap) for p, w in shares), (least - 1 - count) * pairs.log_gap
+        factors = weights * rgamma(nodes - count)
+        shares = (w * np.exp((mu - least) * pairs.log_gap) for mu, w in zip(nodes, factors))
+        return functools.reduce(np.add, shares), (least - 1 - count) * pairs.log_gap
 
     def _build(self, source: Space, target: Exponents) -> Matrix:
         nodes, weights = self._rule(span := OrderSpan.between(self._orders, source.weight, target))
