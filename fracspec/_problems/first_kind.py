@@ -62,9 +62,8 @@ class Parts(NamedTuple):
 
     def power(self, side: Side) -> float:
         """The power of the distance to the terminal that the factors before `inner` multiply by."""
-        return sum(c.weight.near(side) for c in self.coefficients) + (
-            self.kernel.gain if self.kernel else 0.0
-        )
+        of_kernel = self.kernel.power if self.kernel else 0.0
+        return sum(c.weight.near(side) for c in self.coefficients) + of_kernel
 
 
 def _causal_kernel(factor: object, side: Side, interval: Pair) -> CausalKernel | None:
@@ -87,8 +86,8 @@ class _Causal(NamedTuple):
         return cls(term.scalar, coefficients, kernels) if is_causal else None
 
     def powers(self, side: Side) -> Pair:
-        near = sum(c.exponents.near(side) for c in self.coefficients) + sum(m.gain for m in self.kernels)
-        far = sum(c.exponents.far(side) for c in self.coefficients) + sum(m.far_gain for m in self.kernels)
+        near = sum(c.exponents.near(side) for c in self.coefficients) + sum(m.power for m in self.kernels)
+        far = sum(c.exponents.far(side) for c in self.coefficients) + sum(m.far_power for m in self.kernels)
         return snapped(near), snapped(far)
 
     def response(self, chords: Chords, side: Side) -> Sample:
@@ -96,7 +95,7 @@ class _Causal(NamedTuple):
         x, log = chords.x if side == "left" else chords.x.mirrored(), 0 * chords.drop
         mantissa = self.scalar + log
         for kernel in self.kernels:
-            mantissa, log = mantissa * kernel.mass(chords, 0 * log), log + kernel.gain * chords.x.log_left
+            mantissa, log = mantissa * kernel.mass(chords, 0 * log), log + kernel.power * chords.x.log_left
         for series in self.coefficients:
             mantissa, log = mantissa * series.values(x, series.weight), log + x.log_weight(series.weight)
         return mantissa[:, 0], log[:, 0]
@@ -142,7 +141,7 @@ class Equation:
         Whether it starts at a break across which its integrals are continuous. The data then cancel there
         against the memory of the earlier pieces, though neither vanishes.
     length : int
-        That of the longest series among the data as they were given.
+        The length of the longest series among the data as they were given.
     """
 
     def __init__(self, system: BlockSystem, index: int, side: Side, is_derivative: bool) -> None:

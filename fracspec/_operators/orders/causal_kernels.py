@@ -28,7 +28,7 @@ class PowerKernel(CausalKernel):
     """(x - t)^(μ - 1) / Γ(μ)."""
 
     def __init__(self, order: float, side: Side, length: float) -> None:
-        self.side, self.gain, self.far_gain = side, order, order
+        self.side, self.power, self.far_power = side, order, order
         self._order, self._size = order, length**order * rgamma(1 + order)
 
     def density(self, chords: Chords, log: Array) -> Array:
@@ -47,15 +47,15 @@ class VariableKernel(CausalKernel):
         ends = [order.values(Points.near_end(end, np.array([-np.inf])))[0] for end in (0, 1)]
         # An order such as 0.3 is known to fewer digits than an exponent needs.
         ends = [max(snapped(end, self._error / EPS), 0.0) for end in ends]
-        self.gain, self.far_gain = ends if side == "left" else ends[::-1]
+        self.power, self.far_power = ends if side == "left" else ends[::-1]
         self.noise = order.error * (1 + abs(math.log(order.space.length)))
         self.requirements = order.requirements(UNWEIGHTED) | Requirements(None)
 
     def _orders(self, chords: Chords) -> Array:
         x = chords.t if self._is_adjoint else chords.x
         orders = np.maximum(self._order.values(x if self.side == "left" else x.mirrored()), 0)
-        # Next to the terminal, the rounding of an order is a large factor.
-        return np.where(abs(orders - self.gain) <= self._error, self.gain, orders)
+        # Next to the terminal, an error δ in the order is the large factor d^δ.
+        return np.where(abs(orders - self.power) <= self._error, self.power, orders)
 
     def density(self, chords: Chords, log: Array) -> Array:
         return self._orders(chords) * self.mass(chords, log)
@@ -63,13 +63,13 @@ class VariableKernel(CausalKernel):
     def mass(self, chords: Chords, log: Array) -> Array:
         orders = self._orders(chords)
         sizes = self._order.space.length**orders * rgamma(1 + orders)
-        return sizes * np.exp(orders * chords.log_share + (orders - self.gain) * chords.x.log_left + log)
+        return sizes * np.exp(orders * chords.log_share + (orders - self.power) * chords.x.log_left + log)
 
 
 class DistributedKernel(CausalKernel):
     """∫ shares(μ) μ d^(μ - 1) dμ, with d = x - t in lengths.
 
-    Its `gain` is the mean order: by Jensen's inequality, the mean of d^μ is at least that power of d.
+    Its `power` is the mean order: by Jensen's inequality, the mean of d^μ is at least that power of d.
     """
 
     is_pure = False
@@ -78,7 +78,7 @@ class DistributedKernel(CausalKernel):
     def __init__(self, shares: Series, side: Side, ratio: float) -> None:
         """ratio is the length of the piece over that for which the shares were made."""
         self.side, self._lowest = side, shares.domain[0]
-        # Far enough from the diagonal, the lowest orders are all that counts, so the rule must be fine.
+        # For a tiny d, only the lowest orders count in the mean of d^μ, so the rule must be fine.
         rule = shares.space.quadrature(len(shares) + 1024)
         grid, formula = shares.space.grid(len(rule)), formula_of(shares)
         # There, too, a density that is tiny at those orders must keep its digits.
@@ -87,8 +87,8 @@ class DistributedKernel(CausalKernel):
         self._excess = shares.space.length * np.exp(grid.log_left)
         self._masses = rule * values * ratio ** (self._lowest + self._excess)
         sizes = abs(self._masses)
-        self.gain = round(self._lowest + float((sizes * self._excess).sum() / sizes.sum()), 6)
-        self.far_gain = self._lowest
+        self.power = round(self._lowest + float((sizes * self._excess).sum() / sizes.sum()), 6)
+        self.far_power = self._lowest
         self.noise = shares.error * float(abs(rule).sum() / abs(rule * values).sum())
         self._table = np.empty((2, _TERMS, 0), self._masses.dtype)
 
@@ -110,7 +110,7 @@ class DistributedKernel(CausalKernel):
         following, current = 0.0, table[-1][panel]
         for terms in table[-2:0:-1]:
             following, current = current, terms[panel] + 2 * y * current - following
-        growth = np.minimum((self._lowest - self.gain) * chords.x.log_left, _LARGEST_LOG)
+        growth = np.minimum((self._lowest - self.power) * chords.x.log_left, _LARGEST_LOG)
         scale = np.exp(np.minimum(self._lowest * chords.log_share + growth + log, 2 * _LARGEST_LOG))
         return (table[0][panel] + y * current - following) * scale
 

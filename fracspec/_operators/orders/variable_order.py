@@ -122,7 +122,7 @@ def variable_caputo(order: Piecewise, side: Side) -> Term:
 
 
 class VariableOrder(IntegralLike):
-    """The integral of an order μ(x) within `orders`, which may touch 0. The adjoint takes it at t."""
+    """The integral of an order μ(x) within `orders`, which may touch 0. The adjoint has the order μ(t)."""
 
     def __init__(self, order: Piecewise, orders: Pair, side: Side, is_adjoint: bool = False) -> None:
         self._order, self._orders = order, (max(orders[0], LEAST_ORDER), orders[1])
@@ -156,8 +156,8 @@ class VariableOrder(IntegralLike):
         return self._causal[0]
 
     def _at_ends(self) -> list[FractionalIntegral]:
-        """The integrals that it is like next to the terminal and next to the far end."""
-        orders = self._causal[0].gain, self._causal[-1].far_gain
+        """I^μ(a) and I^μ(b), for the terminal a and the far end b."""
+        orders = self._causal[0].power, self._causal[-1].far_power
         return [FractionalIntegral(order, self._side) for order in orders]
 
     def exponents(self, source: Exponents) -> Exponents:

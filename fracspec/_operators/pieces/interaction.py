@@ -95,14 +95,12 @@ class Interaction:
     def _kernel_needs(self) -> Requirements:
         """What the kernel asks of a space, whatever the function is."""
         in_x, in_t = self.factor.kernel_weights
-        source = UNWEIGHTED - in_t
-        return self.factor.requirements(source, in_x.bounded)
+        return self.factor.requirements(UNWEIGHTED - in_t, in_x.bounded)
 
     @property
     def _is_smooth(self) -> bool:
-        return self._kernel_needs.steps is not None and all(
-            step % 1 == 0 for step in self._kernel_needs.steps
-        )
+        steps = self._kernel_needs.steps
+        return steps is not None and all(step % 1 == 0 for step in steps)
 
     @property
     def _is_singular(self) -> bool:
@@ -132,7 +130,7 @@ class Interaction:
         near, x = int(self.side == "right"), target.grid(n)
         log_reach = self._log_reach(x, target.length)
         poles = np.minimum(log_reach - math.log(source.length), 0) * (1 if near else -1)
-        # The rule is made for the kernel's powers too, which the kernel itself then brings.
+        # The rule is graded for the kernel's powers of t too. They leave its weights, as k(x, t) has them.
         weighted = source.with_weight(source.weight + self._weights[1])
         degree += self._kernel_needs.length + 8 * round(abs(self.factor.slack) + max(*weighted.weight, 0))
         t, log_weights = logit_rule(weighted, degree, poles[: n * (not self._is_smooth)])
@@ -164,7 +162,7 @@ class Interaction:
             nonlocal norm
             values, moduli = self.quadrature(series.space, len(series), target, n, series.polynomial)
             norm = float(moduli.max())
-            # One more column makes the terms count against the integral of the moduli, where they cancel.
+            # A constant column makes the tolerance relative to ∫ |k| |f| dt, in case the integral cancels.
             return np.column_stack([values, np.full(n, norm * series.size)])
 
         for found in interpolants(sample, 2 * space.first_size // 3 + 8, MAX_DEGREE, EPS):

@@ -103,7 +103,7 @@ def _from_jumps(
 def across_breaks(
     function: Piecewise, integral: FractionalIntegral, derivative: Differentiation, is_caputo: bool
 ) -> Piecewise:
-    """The integral of the derivative; or else the derivative of the integral, which has a jump more."""
+    """Caputo's I^μ D^m f, or else D^m I^μ f, which also counts the jump of f from 0 at the terminal."""
     note_impulses(function, snapped(derivative.count - integral.power), derivative.fallback)
     with contextlib.suppress(ValueError):
         return _piece_by_piece(function, integral, derivative, is_caputo)

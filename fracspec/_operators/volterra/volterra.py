@@ -318,7 +318,7 @@ class _ProfileKernel(PowerKernel):
         total = (rest.x_weight + rest.t_weight).raised_by(power)
         # With a logarithm, the order was taken too low by `roughness`, and the rest vanishes as that power.
         self._left_in = diagonal.roughness if diagonal.has_logarithm else 0.0
-        self.gain, self.far_gain = total.near(side) + self._left_in, total.far(side)
+        self.power, self.far_power = total.near(side) + self._left_in, total.far(side)
         self.is_pure, self.t_power = not diagonal.has_logarithm, rest.t_weight.near(side)
         self.diagonal_depth = max(self.diagonal_depth, NEGLIGIBLE / (power + diagonal.roughness))
         self.frequency = diagonal.frequency

@@ -40,11 +40,11 @@ class CausalKernel(ABC):
 
     Attributes
     ----------
-    gain : float
-        The integral multiplies a power of the distance to the terminal by about this power.
+    power : float
+        The integral takes d^p to about d^(p + power), for the distance d to the terminal.
     is_pure : bool
-        Whether it does so exactly. If not, it multiplies by something larger.
-    far_gain : float
+        Whether the image is exactly that power. If not, it is larger, as by a logarithm.
+    far_power : float
         The same next to the far end, for a function that is singular enough there.
     t_power : float
         The kernel's power of t at the terminal.
@@ -59,8 +59,8 @@ class CausalKernel(ABC):
     """
 
     side: Side
-    gain: float
-    far_gain: float
+    power: float
+    far_power: float
     is_pure = True
     t_power = 0.0
     diagonal_depth = 56.0
@@ -71,7 +71,7 @@ class CausalKernel(ABC):
     def requirements_between(self, source: Exponents, target: Exponents) -> Requirements:
         """What it takes for a transform to carry the integral between these weights."""
         side = self.side
-        gaps = source + Exponents.seen_from(side, self.gain, self.far_gain) - target
+        gaps = source + Exponents.seen_from(side, self.power, self.far_power) - target
         powers = [gaps.near(side), 1 + source.near(side) + self.t_power]
         needs = Requirements(frozenset([gaps.near(side)]), frozenset([side]) | source.sides | target.sides)
         needs |= self.requirements
@@ -81,11 +81,11 @@ class CausalKernel(ABC):
 
     @abstractmethod
     def density(self, chords: Chords, log: Array) -> Array:
-        """(x - t) K(x, t) exp(log), over the power `gain` of x."""
+        """(x - t) K(x, t) exp(log) / x^power."""
 
     @abstractmethod
     def mass(self, chords: Chords, log: Array) -> Array:
-        """The same for the integral of K over each chord, which is very short."""
+        """∫ K(x, t) dt exp(log) / x^power over each chord, which is very short."""
 
 
 def _rule(degree: int, kernel: CausalKernel, space: Space) -> Rule:
@@ -112,8 +112,8 @@ def _rule(degree: int, kernel: CausalKernel, space: Space) -> Rule:
 
 
 def _log_weights(kernel: CausalKernel, chords: Chords, source: Exponents, target: Exponents) -> Array:
-    """The source's weight at t, times the power `gain` of x, over the target's weight at x."""
-    gap = snapped(source.left + kernel.gain - target.left, kernel.gain)
+    """log(source(t) x^power / target(x)), for the two weights."""
+    gap = snapped(source.left + kernel.power - target.left, kernel.power)
     log = np.zeros(chords.x.x.shape) + chords.x.log_weight((gap, -target.right)) - source.left * chords.drop
     return log + source.right * chords.t.log_right if source.right else log
 
