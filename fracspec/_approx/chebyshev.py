@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.fft
@@ -141,6 +141,16 @@ def roughness(coefficients: Array, count: int = 0) -> Array:
     n = len(coefficients)
     window = np.sin(np.maximum(np.arange(-2.0 * n, n, 3), 0) * (np.pi / n)) ** 2
     return abs(to_values(window * coefficients, count or n))
+
+
+def add(terms: Sequence[Array]) -> Array:
+    """The sum of series of any lengths. Of one, it is no copy."""
+    if len(terms) == 1:
+        return terms[0]
+    total = np.zeros((max(map(len, terms)), *terms[0].shape[1:]), np.result_type(*terms))
+    for term in terms:
+        total[: len(term)] += term
+    return total
 
 
 def multiply(a: Array, b: Array) -> Array:

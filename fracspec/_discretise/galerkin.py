@@ -117,8 +117,8 @@ class Galerkin:
         self.reformulation, self.blocks, self.spaces, self._tol = reformulation, blocks, spaces, tol
         self.columns = _columns(blocks.equations, spaces)
         self._take([projected(image.known, space) for image, space in zip(blocks.equations, spaces)])
-        # The free terms of u in the spaces of its other summands, by block, constant and space.
-        self._free_terms: dict[tuple[int, int, Space], Series] = {}
+        # The free terms of u in the spaces of its other summands, by block and space.
+        self._free_terms: dict[tuple[int, Space], Sequence[Series]] = {}
         self.corner = np.array(blocks.corner).reshape(len(blocks.rows), len(blocks.rows))
         # Entry [i, j] is roughly the norm of the terms in equation i on block j.
         self._sizes = np.zeros((len(spaces), len(spaces)))
@@ -219,9 +219,7 @@ class Galerkin:
         """For each block, the size or the error of its right-hand side and free terms together."""
         shares = [1.0, *map(abs, unknowns.constants.tolist())]
         blocks = zip(self.rhs, *self.columns)
-        return np.array(
-            [sum(a * getattr(series, measure) for a, series in zip(shares, block)) for block in blocks]
-        )
+        return np.array([sum([a * getattr(s, measure) for a, s in zip(shares, block)]) for block in blocks])
 
     @cached_property
     def _recovery(self) -> list[list[tuple[Term, Exponents, Matrix | None]]]:
@@ -242,15 +240,19 @@ class Galerkin:
             summands.append(Series(v, self.spaces[index].with_weight(weight), 2 * noise))
         return summands
 
-    def _free(self, index: int, constants: Array, space: Space, converts: bool = False) -> list[Series]:
-        """Those that are due to the constants: in this space, if they have been or are to be converted."""
-        summands = []
-        for j, (c, series) in enumerate(zip(constants.tolist(), self.blocks.solution[index].columns)):
-            if c and not series.is_zero:
-                if converts and (index, j, space) not in self._free_terms:
-                    self._free_terms[index, j, space] = converted(series, space)
-                summands.append(self._free_terms.get((index, j, space), series).scaled(c))
-        return summands
+    def _free(self, index: int, constants: Array, images: Sequence[Series]) -> list[Series]:
+        """Those that are due to the constants: in the images' space, if that is the one for the sum."""
+        solution, space = self.blocks.solution[index], images[0].space
+        columns = solution.columns
+        if not any(shares := constants.tolist()):
+            return []
+        if not images[0].is_zero:
+            if (index, space) not in self._free_terms:
+                if common_space([*images, *columns, *solution.known]) == space:
+                    columns = [series if series.is_zero else converted(series, space) for series in columns]
+                self._free_terms[index, space] = columns
+            columns = self._free_terms[index, space]
+        return [series.scaled(c) for c, series in zip(shares, columns) if c and not series.is_zero]
 
     def recover(self, unknowns: Unknowns, lengths: Sequence[int], basis: Basis | None = None) -> list[Series]:
         """u on each block, from v cut to these lengths."""
@@ -261,11 +263,7 @@ class Galerkin:
                 if term.chain:
                     series = summands[position].trimmed()
                     summands[position] = deflated(series) if series.space.needs_exact_weight else series
-            space = summands[0].space
-            free = self._free(index, unknowns.constants, space)
-            is_apart = basis is None and any(series.space != space for series in free)
-            if is_apart and common_space([*summands, *free, *image.known]) == space:
-                free = self._free(index, unknowns.constants, space, converts=True)
+            free = self._free(index, unknowns.constants, summands)
             blocks.append(assembled([*summands, *free, *image.known], basis))
         return blocks
 
@@ -275,9 +273,9 @@ class Galerkin:
         for index, space in enumerate(self.spaces):
             summands = self._images(index, change)
             first = summands[0]
-            summands += self._free(index, change.constants, first.space)
-            if first.weight.bounded == first.weight and all(s.space == first.space for s in summands):
-                sizes.append(chebyshev.max_norm(as_vector(summands).reshape(-1, len(summands)).sum(axis=1)))
+            summands += self._free(index, change.constants, summands)
+            if first.weight.bounded == first.weight and all(s.space == first.space for s in summands[1:]):
+                sizes.append(chebyshev.max_norm(chebyshev.add([s.coefficients for s in summands])))
                 continue
             weight = lowest(
                 series.weight for series in (*summands, *self.blocks.solution[index].known)

@@ -26,9 +26,7 @@ class Unknowns(NamedTuple):
         return cls(solution[0].reshape(-1, blocks), solution[1])
 
     def minus(self, other: Unknowns) -> Unknowns:
-        n = max(len(self.v), len(other.v))
-        first, second = (v if len(v) == n else chebyshev.resized(v, n) for v in (self.v, other.v))
-        return Unknowns(first - second, self.constants - other.constants)
+        return Unknowns(chebyshev.add([self.v, -other.v]), self.constants - other.constants)
 
 
 class Factors(Protocol):

@@ -6,8 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from .._approx import chebyshev
 from .._approx.exponents import SIDES, UNWEIGHTED, Exponents, lowest
 from .._checks import EPS, Array
@@ -28,11 +26,9 @@ def add(terms: Sequence[Series], space: Space | None = None) -> Series:
         return terms[0]
     target = common_space(terms) if space is None else space
     terms = [converted(series, target) for series in terms]
-    total = np.zeros(max(map(len, terms)), np.result_type(*[series.coefficients for series in terms]))
-    for series in terms:
-        total[: len(series)] += series.coefficients
+    total = chebyshev.add([series.coefficients for series in terms])
     result = Series(total, target, math.hypot(*[series.error for series in terms]))
-    result = result.trimmed(EPS / 8 * min(result.size, max(series.size for series in terms)))
+    result = result.trimmed(EPS / 8 * min(result.size, max([series.size for series in terms])))
     may_cancel = space is None and target.needs_exact_weight and min(target.weight) < 0
     return deflated(result) if may_cancel else result
 

@@ -38,7 +38,8 @@ class Piecewise:
 
     def __init__(self, pieces: Iterable[Series], is_cut: bool = False) -> None:
         self.pieces, self.is_cut = tuple(pieces), is_cut
-        self.edges: Edges = (self.pieces[0].domain[0], *(series.domain[1] for series in self.pieces))
+        self.edges: Edges = (self.pieces[0].domain[0], *[series.domain[1] for series in self.pieces])
+        self.domain: Pair = self.edges[0], self.edges[-1]
         self._parts: dict[Pair, Piecewise] = {}
 
     @classmethod
@@ -52,10 +53,6 @@ class Piecewise:
         return len(self.pieces)
 
     @property
-    def domain(self) -> Pair:
-        return self.edges[0], self.edges[-1]
-
-    @property
     def weight(self) -> Exponents:
         """The weight at the ends of the whole domain."""
         return Exponents(self.pieces[0].weight.left, self.pieces[-1].weight.right)
@@ -66,11 +63,11 @@ class Piecewise:
 
     @property
     def size(self) -> float:
-        return max(series.size for series in self)
+        return max([series.size for series in self.pieces])
 
     @property
     def error(self) -> float:
-        return max(series.error for series in self)
+        return max([series.error for series in self.pieces])
 
     @property
     def longest(self) -> int:
@@ -87,7 +84,7 @@ class Piecewise:
 
     @property
     def is_zero(self) -> bool:
-        return all(series.is_zero for series in self)
+        return all(series.is_zero for series in self.pieces)
 
     @property
     def number(self) -> complex | None:
@@ -118,7 +115,7 @@ class Piecewise:
         return self if edges == self.edges else Piecewise(map(self.on, pairwise(edges)))
 
     def each(self, operation: Callable[[Series], Series]) -> Piecewise:
-        return Piecewise(map(operation, self))
+        return Piecewise(map(operation, self.pieces))
 
     def scaled(self, factor: complex) -> Piecewise:
         return self if factor == 1 else self.each(lambda series: series.scaled(factor))
@@ -151,7 +148,7 @@ def _is_same(first: float, second: float) -> bool:
 
 def common_edges(edges: Iterable[Sequence[float]]) -> Edges:
     """Their union. Of breaks that differ by rounding alone, the one with the fewest digits is kept."""
-    start, *inner, end = sorted({edge for each in edges for edge in each})
+    start, *inner, end = sorted(set().union(*edges))
     kept = [start]
     for edge in inner:
         if not _is_same(kept[-1], edge):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,7 +14,7 @@ from .._approx import chebyshev
 from .._approx.chop import significant_length
 from .._approx.exponents import EXPONENT_ROUNDING, UNWEIGHTED, Exponents
 from .._checks import EPS, Array, Pair, Side
-from .._spaces.algebraic import AlgebraicSpace
+from .._spaces.algebraic import AlgebraicSpace, chebyshev_space
 from .._spaces.points import Points
 from .._spaces.requirements import Requirements
 from .._spaces.space import Space
@@ -50,7 +50,7 @@ class Source(Protocol):
     def mapped(self, part: LinearMap) -> Source | None: ...
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Series:
     """The space's weight times a Chebyshev series in y, whose values have an error of about noise."""
 
@@ -58,6 +58,16 @@ class Series:
     space: Space
     noise: float = 0.0
     formula: Source | None = None
+    domain: Pair = field(init=False)
+    weight: Exponents = field(init=False)
+
+    def __init__(
+        self, coefficients: Array, space: Space, noise: float = 0.0, formula: Source | None = None
+    ) -> None:
+        # A solve makes dozens, and a frozen class's own way to set a field is slow.
+        fields = self.__dict__
+        fields["coefficients"], fields["noise"], fields["formula"] = coefficients, noise, formula
+        fields["space"], fields["domain"], fields["weight"] = space, space.domain, space.weight
 
     @classmethod
     def power(cls, exponent: float, domain: Pair, side: Side = "left", factor: complex = 1.0) -> Series:
@@ -67,18 +77,10 @@ class Series:
 
     @classmethod
     def constant(cls, value: complex, domain: Pair) -> Series:
-        return cls(np.array([value]), AlgebraicSpace(domain, UNWEIGHTED))
+        return cls(np.array([value]), chebyshev_space(domain))
 
     def __len__(self) -> int:
         return len(self.coefficients)
-
-    @property
-    def domain(self) -> Pair:
-        return self.space.domain
-
-    @property
-    def weight(self) -> Exponents:
-        return self.space.weight
 
     @property
     def exponents(self) -> Exponents:
@@ -103,7 +105,7 @@ class Series:
 
     @property
     def is_constant(self) -> bool:
-        return len(self) == 1 and self.weight == UNWEIGHTED
+        return len(self.coefficients) == 1 and self.weight == UNWEIGHTED
 
     @property
     def is_zero(self) -> bool:
@@ -132,7 +134,9 @@ class Series:
         return Series(np.array(part(self.coefficients)), self.space, norm * self.noise, formula)
 
     def with_noise(self, noise: float) -> Series:
-        return Series(self.coefficients, self.space, noise, self.formula)
+        other = object.__new__(Series)
+        other.__dict__.update(self.__dict__, noise=noise)
+        return other
 
     def trimmed(self, threshold: float | None = None) -> Series:
         """Without the trailing terms that are below the threshold, or else below rounding."""

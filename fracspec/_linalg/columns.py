@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._approx.blas import matmul
-from .._approx.chebyshev import alternating, largest, multiplication_block, resized
+from .._approx.chebyshev import add, alternating, largest, multiplication_block, resized
 from .._checks import EPS, MAX_SIZE, Array
 from .._kernels import blocks as kernels
 
@@ -206,9 +206,7 @@ class Sum(Matrix):
         terms = [matrix.stepwise(n) for matrix in self._matrices]
 
         def apply(vectors: Array) -> Array:
-            images = [factor * term(vectors) for factor, term in zip(self._factors, terms)]
-            rows = max(map(len, images))
-            return np.sum([resized(image, rows) for image in images], axis=0)
+            return add([factor * term(vectors) for factor, term in zip(self._factors, terms)])
 
         return apply
 

@@ -78,7 +78,7 @@ class Factorisation:
         One step of refinement wins the last digit or two, which an estimate can do without.
         """
         n, k = self._n, self._k
-        is_complex = rhs.dtype.kind == "c" or (values is not None and np.iscomplexobj(values))
+        is_complex = rhs.dtype.kind == "c" or (values is not None and np.asarray(values).dtype.kind == "c")
         whole = np.zeros((n + k, *rhs.shape[1:]), complex if is_complex else self._factors.dtype)
         whole[: min(n, len(rhs))] = rhs[:n]
         if values is not None:
@@ -214,7 +214,7 @@ class System:
     @functools.cached_property
     def limit(self) -> int:
         """The largest n that size and memory allow."""
-        is_complex = any(np.iscomplexobj(part) for part in (*self._columns, self._corner))
+        is_complex = any(part.dtype.kind == "c" for part in (*self._columns, self._corner))
         most = largest_size(self._matrix, len(self._rows), is_complex, self._density)
         return min([most, *(row.limit for row in self._rows)])
 
@@ -242,7 +242,7 @@ class System:
         count = self._count
         for (i, j), assembly in self._blocks.items():
             for strip in assembly.section(-(-n // count)).strips:
-                column, diagonal = np.indices(strip.entries.shape, np.intc)
+                column, diagonal = np.asarray(np.indices(strip.entries.shape, np.intc))
                 rows = (column + diagonal + strip.first_row) * count + i
                 columns = (column + strip.first_column) * count + j
                 kept = (rows >= 0) & (rows < n) & (columns < n)

@@ -15,7 +15,7 @@ from .._functions.piecewise import Piecewise
 from .._linalg.columns import Matrix, Multiplication, Product, Sum
 from .._spaces.basis import Basis
 from .._spaces.choice import space_of, weight_of
-from .._spaces.requirements import NO_REQUIREMENTS, Requirements, joined
+from .._spaces.requirements import Requirements, joined
 from .._spaces.space import Space
 from .calculus import Multiplier
 from .factors import BoundedFactor, Chain, Term, fractional_part
@@ -59,6 +59,8 @@ def _source(least: float, natural: float, highest: float, slack: float, exact_we
 def links(chain: Chain, weight: Exponents, target: Exponents, exact_weight: bool = False) -> list[Link]:
     """The links of a chain from one weight to another, innermost first."""
     factors = _bounded(chain)
+    if len(factors) == 1:
+        return [Link(factors[0], weight, target)]
     naturals, highests = [weight], [weight]
     for factor in factors[:0:-1]:
         highests.append(factor.exponents(highests[-1]))
@@ -80,21 +82,23 @@ def links(chain: Chain, weight: Exponents, target: Exponents, exact_weight: bool
 
 
 def size_of(term: Term, domain: Pair) -> float:
-    return abs(term.scalar) * math.prod(factor.size(domain) for factor in _bounded(term.chain))
+    return abs(term.scalar) * math.prod([factor.size(domain) for factor in _bounded(term.chain)])
 
 
 def chain_requirements(
     chain: Chain, weight: Exponents, target: Exponents, exact_weight: bool, strength: float = 1.0
 ) -> Requirements:
     """What it takes for a transform to carry the chain's matrix, `strength` times the leading term."""
-    total = NO_REQUIREMENTS
+    total = Requirements(sides=target.sides)
+    if not chain:
+        return total | Requirements.of_powers(weight - target)
     for factor, source, image in links(chain, weight, target, exact_weight):
         needs = factor.requirements(source, image)
         if factor.order and strength > 1:
             # A large integral matters closer to the ends.
             needs = needs._replace(depth=needs.depth * (1 + math.log(strength) / NEGLIGIBLE))
         total |= needs | Requirements(sides=source.sides)
-    return (total if chain else Requirements.of_powers(weight - target)) | Requirements(sides=target.sides)
+    return total
 
 
 def chain_matrices(chain: Chain, space: Space, target: Exponents) -> Iterator[Matrix]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ _LEADING = 32
 _DEEPEST_WITHOUT_SLACK = 8000.0
 
 
-class Factor(ABC):
+class Factor:
     """A linear step that can be applied to a function."""
 
     # Whether its image at a point depends only on the function next to that point.
@@ -267,9 +267,7 @@ class IntegralLike(Tabulated):
 
 def fractional_part(exponents: Exponents, least: Exponents = UNWEIGHTED) -> Exponents:
     """The weight for an algebraic space: a positive integer power is smooth, so it need not be kept."""
-    return Exponents(
-        *(power if power % 1 else min(power, max(low, 0.0)) for power, low in zip(exponents, least))
-    )
+    return Exponents(*[p if p % 1 else min(p, max(low, 0.0)) for p, low in zip(exponents, least)])
 
 
 Chain = tuple[Factor, ...]
@@ -284,7 +282,10 @@ class Term(NamedTuple):
 
     @property
     def order(self) -> float:
-        return snapped(sum([factor.order for factor in self.chain])) if self.chain else 0.0
+        total = 0.0
+        for factor in self.chain:
+            total += factor.order
+        return snapped(total)
 
     @property
     def is_linear(self) -> bool:
@@ -292,7 +293,7 @@ class Term(NamedTuple):
 
     @property
     def is_bounded(self) -> bool:
-        return all(factor.has_matrix for factor in self.chain) and self.order <= 0
+        return not self.chain or (all(factor.has_matrix for factor in self.chain) and self.order <= 0)
 
     def scaled(self, factor: complex) -> Term:
         return Term(factor * self.scalar, self.chain, self.operand)

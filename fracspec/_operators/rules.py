@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Mapping, Sequence
 from typing import Any
-
-import numpy as np
 
 from .._approx.exponents import SIDES, Exponents, snapped
 from .._checks import Side
@@ -85,7 +84,7 @@ class Rules:
         if isinstance(first, Multiplier):
             coefficient = value.of(first.function)
             # At an end, a zero of the coefficient may meet an infinite value.
-            if np.isfinite(coefficient) and (coefficient != 0 or value.end is None):
+            if cmath.isfinite(coefficient) and (coefficient != 0 or value.end is None):
                 return self._evaluated(value, rest.scaled(coefficient))
         elif isinstance(first, PointValue):
             return [term]
@@ -99,4 +98,4 @@ class Rules:
 
 def _split(term: Term) -> tuple[Factor | None, Term]:
     """The outermost factor, and the term without it."""
-    return term.chain[0] if term.chain else None, term._replace(chain=term.chain[1:])
+    return term.chain[0] if term.chain else None, Term(term.scalar, term.chain[1:], term.operand)

@@ -133,21 +133,25 @@ class BlockSystem:
         return self._lowered([exponents.bounded for exponents in self.exponents])
 
     def requirements(self, weights: Sequence[Exponents], exact_weight: bool) -> Requirements:
-        return joined(self._each_requirement(weights, exact_weight))
-
-    def _each_requirement(self, weights: Sequence[Exponents], exact_weight: bool) -> Iterator[Requirements]:
-        for index, (interval, image, weight) in enumerate(zip(self.intervals, self.equations, weights)):
-            yield from (series.requirements(weight) for series in self._data[index])
-            sizes = [size_of(term, interval) for term in image.terms]
-            leading = sum(size for size, term in zip(sizes, image.terms) if term.order == 0)
-            for size, term in zip(sizes, image.terms):
-                ratio = size / leading if leading else 1.0
-                yield chain_requirements(term.chain, weights[term.operand], weight, exact_weight, ratio)
-        for term in (term for image in (*self.rows, *self.solution) for term in image.terms):
+        needs = [series.requirements(weight) for data, weight in zip(self._data, weights) for series in data]
+        for image, weight, strengths in zip(self.equations, weights, self._strengths):
+            for (_, chain, j), strength in zip(image.terms, strengths):
+                needs.append(chain_requirements(chain, weights[j], weight, exact_weight, strength))
+        for term in [term for image in (*self.rows, *self.solution) for term in image.terms]:
             source = weights[term.operand]
-            yield chain_requirements(
-                term.chain, source, image_weight(term, source, exact_weight), exact_weight
-            )
+            target = image_weight(term, source, exact_weight)
+            needs.append(chain_requirements(term.chain, source, target, exact_weight))
+        return joined(needs)
+
+    @cached_property
+    def _strengths(self) -> list[list[float]]:
+        """For each equation, the sizes of its terms over that of the leading ones."""
+        strengths = []
+        for interval, image in zip(self.intervals, self.equations):
+            sizes = [size_of(term, interval) for term in image.terms]
+            leading = sum([size for size, term in zip(sizes, image.terms) if term.order == 0])
+            strengths.append([size / leading if leading else 1.0 for size in sizes])
+        return strengths
 
     def _spread(self, space: Space, weights: Sequence[Exponents]) -> Spaces:
         return [space.on(interval).with_weight(weight) for interval, weight in zip(self.intervals, weights)]

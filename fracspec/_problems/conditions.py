@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, cast
-
-import numpy as np
 
 from .._errors import ConditionError
 from .._operators.calculus import PointValue
@@ -73,7 +72,7 @@ def eliminate(
         row = _row(condition, substitution, {j for j in range(substitution.count) if fixed.get(j) != 0})
         for j, share in row.constants.items():
             # A finite value removes a free term that is infinite there.
-            if not np.isfinite(share) and fixed.setdefault(j, 0.0) != 0:
+            if not cmath.isfinite(share) and fixed.setdefault(j, 0.0) != 0:
                 raise _contradiction(condition.name, substitution)
         rows.append(row)
         while _fix_one(rows, fixed, substitution, keeps_values):

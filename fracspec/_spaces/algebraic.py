@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -194,5 +195,6 @@ class AlgebraicSpace(Space):
         return derivative, self.with_alpha(snapped(self.alpha - 1))
 
 
+@functools.lru_cache(maxsize=16)
 def chebyshev_space(domain: Pair) -> AlgebraicSpace:
     return AlgebraicSpace(domain, UNWEIGHTED)

@@ -79,9 +79,7 @@ def _prepared(at: Points, domain: Pair, has_probes: bool) -> tuple[Points, Track
 
 
 @functools.lru_cache(maxsize=32)
-def _prepared_once(
-    fields: tuple[bytes, ...], domain: Pair, has_probes: bool
-) -> tuple[Points, Tracked, Array]:
+def _prepared_once(fields: Sequence[bytes], domain: Pair, has_probes: bool) -> tuple[Points, Tracked, Array]:
     return _prepared(Points(*map(np.frombuffer, fields)), domain, has_probes)
 
 
