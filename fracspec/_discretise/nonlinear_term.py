@@ -10,16 +10,14 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.blas import matmul
-from .._approx.exponents import UNWEIGHTED
-from .._checks import EPS, Array
+from .._approx.exponents import SIDES, UNWEIGHTED
+from .._checks import EPS, Array, Side
 from .._functions.conversion import converted
 from .._operators.assembly import size_of, terms_matrix
 from .._operators.factors import Term
-from .._operators.nonlinear import Nonlinear, difference_quotient, on_plain_arrays
+from .._operators.nonlinear import FORWARD_STEP, Nonlinear, difference_quotient, on_plain_arrays
 from .._problems.blocks import Image, Spaces
 
-# A forward difference with this relative step is good to about the same.
-_STEP = 2.0**-26
 # The square of a series of n terms aliases into none of them on a grid this many times as long.
 _OVERSAMPLING = 1.5
 
@@ -89,7 +87,10 @@ class TermOnGrid:
         self.discrete, self._operand, self._space = discrete, discrete.operand, discrete.space
         size = chebyshev.fast_size(int(_OVERSAMPLING * n))
         self.points = self._space.grid(size)
-        self._x = np.asarray(self.points.points(self._space.domain))
+        # At a break, f may take the value of the next piece. Next to 0, floats go deeper than the grid does.
+        a, b = self._space.domain
+        self._ends = np.array([a + max(2 * EPS * abs(a), 1e-300), b - max(2 * EPS * abs(b), 1e-300)])
+        self._x = np.clip(np.asarray(self.points.points((a, b))), *self._ends)
         outer, self._outer_noise = zip(*(matrix.section_with_noise(n, n) for matrix in discrete.outer))
         self._outer_norms = np.array([abs(section).max() for section in outer])
         # The outer operator times the cosine transform, whose transpose is the inverse transform.
@@ -114,6 +115,7 @@ class TermOnGrid:
         self._columns = np.concatenate([sourced, count * n + np.arange(len(discrete.columns[0]) + 1)])
         # A slice is quicker, and with one block it does the same.
         self._place = np.ix_(rows, self._columns) if count > 1 else slice(n)
+        self._rows = rows
 
     def arguments(self, z: Array) -> list[Array]:
         """For each argument, a column of values for each column of z."""
@@ -135,17 +137,18 @@ class TermOnGrid:
             return on_plain_arrays(self._operand.derivatives[k], self._x, *arguments)
         function = functools.partial(on_plain_arrays, self._operand.function, self._x)
         return difference_quotient(
-            function, list(arguments), k, _STEP * (abs(arguments[k]).max() or 1.0), value
+            function, list(arguments), k, FORWARD_STEP * (abs(arguments[k]).max() or 1.0), value
         )
 
     def with_tangent(self, matrix: Array, at: Linearisation) -> Array:
-        """A matrix that acts on z, plus the term's tangent. It is overwritten if its type allows."""
-        values = sum(slope[:, None] * inner for slope, inner in zip(at.slopes, self._inner))
+        """A matrix that acts on z, or its last column alone, plus the term's tangent. It may be overwritten."""
+        count = matrix.shape[1]
+        values = sum(slope[:, None] * inner[:, -count:] for slope, inner in zip(at.slopes, self._inner))
         values = np.asarray(values, np.result_type(values, at.value, at.arguments))
         values[:, -1] += at.value - sum(slope * w for slope, w in zip(at.slopes, at.arguments))
         tangent = matmul(self._outer, values)
         matrix = matrix.astype(np.result_type(matrix, tangent), copy=False)
-        matrix[self._place] += tangent
+        matrix[self._place if count > 1 else self._rows] += tangent
         return matrix
 
     def add_noise(self, at: Linearisation, weights: Array, columns: Array, data: Array) -> None:
@@ -156,24 +159,40 @@ class TermOnGrid:
             columns[sourced] = np.hypot(columns[sourced], norm * abs(slope).max() * noise)
         sizes = abs(chebyshev.to_coefficients(at.value)[: len(self._outer_noise[0])])
         from_outer = 2 * np.hypot.reduce(self._outer_noise * sizes, axis=1)
-        data[targets] = np.hypot(data[targets], np.hypot(from_outer, self._outer_norms * EPS * at.scale))
+        data[targets] = np.hypot(data[targets], np.hypot(from_outer, self._outer_norms * np.hypot(EPS * at.scale, self._from_points(at))))
 
     def holds(self, at: Linearisation, z: Array, tol: float) -> bool:
         """Whether the grid resolves f, the space reaches as deep as f changes, and the slopes are f's."""
-        function = self._operand.function
-        inherited = abs(np.array(at.slopes)).max(axis=1).dot(self.rounding(z))
-        noise = max(max(EPS, tol) * at.scale, inherited)
+        function, noise = self._operand.function, self._noise(at, z, tol)
         if abs(chebyshev.to_coefficients(at.value)[-len(at.value) // 10 :]).max() > 4 * noise:
             return False
         if self._operand.derivatives is not None:
             # Under a slope that is far too steep, the steps vanish whether or not the equation is solved.
-            moved = on_plain_arrays(function, self._x, *(w * (1 + _STEP) for w in at.arguments))
-            if at.scale > 1e3 * (abs(at.value).max() + abs(moved - at.value).max() / _STEP):
+            moved = on_plain_arrays(function, self._x, *(w * (1 + FORWARD_STEP) for w in at.arguments))
+            if at.scale > 1e3 * (abs(at.value).max() + abs(moved - at.value).max() / FORWARD_STEP):
                 return False
-        if not self._space.is_truncated:
-            return True
-        # Next to 0, floats go deeper than the grid does.
-        ends = np.array([-1, 0])[[self._space.side != "right", self._space.side != "left"]]
-        x = (np.array(self._space.domain) + np.array([1e-300, -1e-300]))[1 + ends]
-        deeper = on_plain_arrays(function, x, *(w[ends] for w in at.arguments))
-        return bool(abs(deeper - at.value[ends]).max() <= 16 * noise)
+        side = self._space.side
+        return not self._space.is_truncated or self.reaches(at, z, tol, [side] if side else SIDES)
+
+    def reaches(self, at: Linearisation, z: Array, tol: float, sides: Sequence[Side]) -> bool:
+        """Whether f at these ends is what the grid shows. A kink or a singularity may lie beyond a node."""
+        ends = [SIDES.index(side) for side in sides]
+        series = chebyshev.to_coefficients(np.vstack([at.value, at.arguments]).T)
+        value, *arguments = np.array([chebyshev.alternating(len(series)) @ series, series.sum(axis=0)])[ends].T
+        try:
+            moved = abs(on_plain_arrays(self._operand.function, self._ends[ends], *arguments) - value).max()
+        except ValueError:
+            # Rounding may take an argument that ends at 0 out of the domain of a root.
+            return not self._space.is_truncated
+        return bool(moved <= len(series) * self._noise(at, z, tol))
+
+    def _noise(self, at: Linearisation, z: Array, tol: float) -> float:
+        inherited = abs(np.array(at.slopes)).max(axis=1).dot(self.rounding(z))
+        return max(max(EPS, tol) * at.scale, inherited, self._from_points(at))
+
+    def _from_points(self, at: Linearisation) -> float:
+        """The error in f that is due to the rounding of x, on a piece that is far from 0 for its length."""
+        if (reach := abs(self._ends).max()) < 4 * self._space.length:
+            return 0.0
+        moved = on_plain_arrays(self._operand.function, np.clip(self._x + EPS * reach, *self._ends), *at.arguments)
+        return float(np.quantile(abs(moved - at.value), 0.9))

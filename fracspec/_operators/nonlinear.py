@@ -14,6 +14,7 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.chop import chop
+from .._approx.exponents import UNWEIGHTED
 from .._checks import EPS, MAX_SIZE, Array, Pair, as_array
 from .._errors import ConvergenceError
 from .._functions.arithmetic import likely_powers, pointwise
@@ -23,30 +24,37 @@ from .._functions.construction.fitting import fit
 from .._functions.construction.switches import narrow_features
 from .._functions.conversion import common_space, resampled
 from .._functions.piecewise import Piecewise, aligned
-from .._functions.series import Sample, Series
+from .._functions.series import Sample, Series, over_weight
 from .._spaces.points import Points
 from .factors import Term
 
 # A difference of fourth order with this relative step is good to about 1e-12.
 _STEP = 2.0**-11
+# A forward difference with this relative step is good to about the same.
+FORWARD_STEP = 2.0**-26
 # A slope with this relative error slows Newton's method by nothing that can be seen.
 _SLOPE_ERROR = 1e-10
 # A value at which no formula is likely to vanish or to fail.
 _ANY_VALUE = 0.6180339887
 # The share of f by which an argument must move it for a difference to keep six digits.
 _LEAST_EFFECT = 1e-6
+# An iterate's error may be this many times its last terms.
+_CLEAR = 30
+# Of the polynomial that carries an argument a little past an end.
+_DEGREE = 6
 _INSIDE = Points.from_points(chebyshev.points(16), (-1.0, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
 class Nonlinear:
-    """hints are exponents that its values are likely to have."""
+    """Each w is a sum of terms, plus its offset if there are any. hints are likely exponents of f."""
 
     function: Callable[..., Any]
     derivatives: tuple[Callable[..., Any], ...] | None
     arguments: tuple[Sequence[Term], ...]
     hints: tuple[float, ...]
     tol: float
+    offsets: tuple[Piecewise, ...] = ()
 
     def value(self, arguments: Sequence[Piecewise]) -> Piecewise:
         try:
@@ -56,6 +64,20 @@ class Nonlinear:
             if len(pieces[0]) == len(arguments[0]):
                 raise
             return self.value(pieces)
+
+    def kinks(self, arguments: Sequence[Series], errors: Sequence[float]) -> list[float]:
+        """The points at which arguments with these errors cross a kink of f.
+
+        An argument that starts on a kink may cross it by its error alone, which does not count.
+        """
+
+        def moves(x: float, end: float) -> bool:
+            points = Points.from_points(np.linspace(x, end, 8), arguments[0].domain)
+            values = (w.values(points) for w in arguments)
+            return any(abs(w - w[0]).max() > _CLEAR * error for w, error in zip(values, errors))
+
+        found = find_breaks(pointwise(self.function, arguments, "Pointwise's f(x, u)")).tolist()
+        return [x for x in found if all(moves(x, end) for end in arguments[0].domain)]
 
     def breaks(self, domain: Pair) -> list[float]:
         """The points at which f is not smooth in x, as seen at one value of each argument."""
@@ -100,10 +122,14 @@ _NOT_PLAIN = (PlainArraysError, ValueError, ArithmeticError)
 
 
 def on_plain_arrays(function: Callable[..., Any], *arguments: Array) -> Array:
-    """The values, by one call. Where the function is not defined, that is a ValueError."""
+    """The values, by one call if it takes arrays. Where the function is not defined, that is a ValueError."""
     try:
         with np.errstate(all="ignore"):
-            values = as_array(function(*map(np.copy, arguments)), "the values")
+            try:
+                values = function(*map(np.copy, arguments))
+            except (TypeError, ValueError):
+                values = [function(*point) for point in zip(*arguments)]
+            values = as_array(values, "the values")
     except (ValueError, ArithmeticError):
         raise
     except Exception as error:
@@ -136,6 +162,7 @@ class Tangent:
 
     def __init__(self, operand: Nonlinear, arguments: Sequence[Series]) -> None:
         self._operand, self._arguments, self._domain = operand, arguments, arguments[0].domain
+        self.function = operand.function
         self._sizes = [w.size or 1.0 for w in arguments]
         self._space = common_space([*arguments, Series.constant(1.0, self._domain)])
         self._grids: dict[int, list[Array]] = {}
@@ -155,11 +182,14 @@ class Tangent:
             self._grids[len(x)] = [x, *(w.values(points) for w in self._arguments)]
         return on_plain_arrays(function, *self._grids[len(points.x)]), 0.0
 
-    def _largest(self, function: Callable[..., Any]) -> float:
+    def _values(self, function: Callable[..., Any], points: Points) -> Array:
         try:
-            return float(abs(self._plainly(function, _INSIDE)[0]).max())
+            return self._plainly(function, points)[0]
         except _NOT_PLAIN:
-            return float(abs(pointwise(function, self._arguments, "Pointwise's f(x, u)")(_INSIDE)[0]).max())
+            return over_weight(pointwise(function, self._arguments, "Pointwise's f(x, u)")(points), points, UNWEIGHTED)
+
+    def _largest(self, function: Callable[..., Any]) -> float:
+        return float(abs(self._values(function, _INSIDE)).max())
 
     def _resolved(self, function: Callable[..., Any], name: str, noise: float, limit: int) -> Series:
         """On the arguments' own grid if that holds the function, and else in a space of its own."""
@@ -175,10 +205,22 @@ class Tangent:
         sampler = pointwise(function, self._arguments, name)
         return fit(sampler, self._domain, self._operand.tol, limit=limit, noise=4 * noise, **options)
 
+    @property
+    def noise(self) -> float:
+        """That of the value."""
+        inherited = sum(slope * w.noise for slope, w in zip(self._slopes, self._arguments))
+        return max(EPS, self._operand.tol / 4) * self.scale + inherited
+
     def value(self, limit: int) -> Series:
-        noise = max(EPS, self._operand.tol / 4) * self.scale
-        noise += sum(slope * w.noise for slope, w in zip(self._slopes, self._arguments))
-        return self._resolved(self._operand.function, "Pointwise's f(x, u)", noise, limit)
+        return self._resolved(self._operand.function, "Pointwise's f(x, u)", self.noise, limit)
+
+    def rough_slope(self, index: int) -> Series | None:
+        """∂f/∂w to a few digits, by one interpolation, if the arguments are bounded."""
+        if min(self._space.weight) < 0:
+            return None
+        space, n = self._space.with_weight(UNWEIGHTED), chebyshev.fast_size(max(32, *map(len, self._arguments)))
+        values = self._values(self._differences(index, False, FORWARD_STEP), space.grid(n))
+        return Series(chebyshev.to_coefficients(values), space)
 
     def slope(self, index: int, limit: int) -> Series:
         """∂f/∂w for one argument."""
@@ -191,18 +233,38 @@ class Tangent:
             # f may be undefined just beyond w, as a root is below 0.
             return self._resolved(self._differences(index, False), name, noise, limit)
 
+    def kinks_beside(self, inner: float, end: float, outer: float) -> list[float]:
+        """Those between two points on either side of an end, past which the arguments are extrapolated."""
+        s = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
+        x, window = end + (inner - end) * s, (min(inner, outer), max(inner, outer))
+        values = [w.values(Points.from_points(x, w.domain)) for w in self._arguments]
+        if all(abs(each - each[0]).max() <= _CLEAR**2 * w.error for each, w in zip(values, self._arguments)):
+            return []
+        powers = np.linalg.solve(np.vander((x - end) / (inner - end)), np.transpose(values)).T.tolist()
+
+        def along(x: Array) -> Array:
+            t = (x - end) / (inner - end)
+            return self.function(x, *(functools.reduce(lambda p, c: p * t + c, each, 0 * t) for each in powers))
+
+        # Past the end, f may not be defined.
+        with contextlib.suppress(ConvergenceError, *_NOT_PLAIN):
+            samples = on_plain_arrays(along, np.interp(chebyshev.points(48), (-1, 1), window))
+            if not chop(chebyshev.to_coefficients(samples), 64 * EPS, float(abs(samples).max())).converged:
+                return find_breaks(UserFunction(along, window, "Pointwise's f(x, u)")).tolist()
+        return []
+
     def is_far_too_steep(self, index: int, slope: Series) -> bool:
         """Whether a slope is so much larger than f's that Newton's steps would vanish, solved or not."""
         return bool(np.median(abs(slope.values(_INSIDE))) * self._sizes[index] > 1e3 * self.scale > 0)
 
-    def _differences(self, index: int, is_central: bool) -> Callable[..., Array]:
+    def _differences(self, index: int, is_central: bool, step: float = _STEP) -> Callable[..., Array]:
         def difference(x: Array, *arguments: Array) -> Array:
             def f(*moved: Array) -> Array:
                 return as_array(self._operand.function(+x, *moved), "what Pointwise's f(x, u) returns")
 
             w = np.asarray(arguments[index])[()]
             h, plain = (
-                _STEP * np.hypot(abs(w), self._sizes[index] / 2),
+                step * np.hypot(abs(w), self._sizes[index] / 2),
                 [*arguments[:index], w, *arguments[index + 1 :]],
             )
             return difference_quotient(f, plain, index, h, None if is_central else f(*map(copy.copy, plain)))

@@ -14,18 +14,18 @@ from .._discretise.galerkin import Galerkin
 from .._discretise.kernel_led import KernelLedSystem
 from .._discretise.many_pieces import ManyPieces
 from .._discretise.protocol import DeclinedError
-from .._errors import ConditionError, SingularError
+from .._errors import SingularError
 from .._functions.growth import grows
 from .._functions.piecewise import Piecewise
 from .._linalg.iterative import StagnationError
 from .._operators.calculus import Differentiation, PointValue
 from .._operators.factors import Term
 from .._problems.blocks import Spaces
-from .._problems.problem import DIFFERENTIATED_POINTWISE, Condition, Problem
+from .._problems.problem import Condition, Problem
 from .._problems.reformulation import Reformulation
 from .by_collocation import CollocationTrial
 from .by_galerkin import GalerkinTrial, differentiated
-from .newton import NewtonError, OnFunctions, OnGrid
+from .by_newton import ByNewton
 from .piece_by_piece import march
 from .resolution import Settings, resolve
 from .search import Attempt, Search, logger, optional
@@ -63,9 +63,16 @@ def solve_problem(problem: Problem, settings: Settings, guesses: Mapping[int, Pi
     5. Newton's method on a grid, in one discretisation. It declines what `OnGrid` lists.
     6. If that leaves an iterate but no good solution: Newton's method on functions, from that iterate.
        Each of its steps is a linear problem, under the rules above.
-    7. If there is still no solution: the same from the guesses, or from one default start after another.
+    7. If the problem looks one way only, and its linear terms lead: rules 5 and 6 get a short series alone.
+       Then it goes piece after piece, with each piece as long as they can take, or up to a kink. Pieces that
+       close in on a point end the search. A failure of any other kind leads on to the next rule.
+    8. Rules 5 and 6 on the whole domain, with long series; and if there is still no solution, Newton's method
+       on functions from the guesses, or from one default start after another. An iterate that crosses kinks
+       has breaks put there, and the rule begins again.
     """
-    return solve_linear(problem, settings) if problem.is_linear else _by_newton(problem, settings, guesses)
+    if problem.is_linear:
+        return solve_linear(problem, settings)
+    return ByNewton(settings, solve_linear, lambda: _search(settings), outgrows).solve(problem, guesses)
 
 
 def is_good(result: Result, tol: float) -> bool:
@@ -234,28 +241,3 @@ def _collocation(system: KernelLedSystem, settings: Settings, search: Search[Res
             resolve, CollocationTrial, Collocation(system, spaces), settings, has_fallback
         )
         yield Attempt("collocation", spaces, reason, run, settings.n is None and spaces[0].is_polynomial)
-
-
-def _by_newton(problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]) -> Result:
-    search, engine = _search(settings), "Newton's method on functions"
-    with optional("Newton's method on a grid"), np.errstate(all="ignore"):
-        grid = OnGrid(problem, settings, guesses)
-        with optional("Newton's method on a grid"):
-            search.over(grid.attempts())
-        iterate = None if search.is_done else search.best or grid.last_iterate()
-        if iterate is not None:
-            polish = functools.partial(OnFunctions(problem, settings, solve_linear).polish, iterate)
-            search.over([Attempt(engine, None, "the grid has left an iterate", polish)])
-    if search.best is not None:
-        return search.best
-    steps, search = OnFunctions(problem, settings, solve_linear), _search(settings)
-    starts = steps.starts(guesses)
-    search.over(Attempt(engine, None, why, functools.partial(steps.solve, s), True) for why, s in starts)
-    if search.best is not None:
-        return search.best
-    failure = search.failures[0]
-    if not isinstance(failure, (NewtonError, ConditionError)):
-        failure.args = (f"{failure}. That arose in Newton's method, so another guess= may help",)
-    if problem.differentiates_pointwise:
-        failure.args = (f"{failure}. Also, {DIFFERENTIATED_POINTWISE}",)
-    raise failure

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import factorial
 
 from ..._approx import chebyshev
-from ..._checks import EPS, Array, Pair
+from ..._checks import EPS, Array, Pair, Side
 from ..._functions.series import Series
 from ..._spaces.algebraic import chebyshev_space
 from .distant import distant_kernel, point_masses, rank_of
@@ -43,7 +44,7 @@ class Memory:
         if index not in self._masses:
             series, rank = self._pieces[index], rank_of(self._factor)
             masses, total = point_masses(series.space, len(series), rank, series.polynomial)
-            self._masses[index] = np.array([masses, np.full(rank, series.error * total / rank)])
+            self._masses[index] = np.array([masses, np.full(rank, series.noise * total / rank)])
         return self._masses[index]
 
     def _from_afar(self, far: Array, kernel: Array, interval: Pair) -> Series:
@@ -53,6 +54,41 @@ class Memory:
         coefficients = chebyshev.to_coefficients(kernel @ masses)[
             : int(order) if order and order % 1 == 0 else None
         ]
-        noise = float((abs(kernel) @ errors.real).max())
+        # The pieces' errors may all have one sign, but their roundings do not.
+        noise = float((abs(kernel) @ errors.real + EPS * np.hypot.reduce(abs(kernel * masses), axis=1)).max())
         image = Series(coefficients, chebyshev_space(interval), noise)
         return image.trimmed(max(EPS * image.size, noise / 16) / 2)
+
+
+class TaylorMemory:
+    """The same for an integral of whole order m, on pieces that come in turn from its terminal.
+
+    The past is the moments M_j = ∫ |e - t|^j f(t) dt / j! about the last break e, for j < m. They are the
+    image's derivatives there, so their rounding does not grow with the span, as that of a sum of masses does.
+    """
+
+    def __init__(self, order: int, side: Side) -> None:
+        self._moments, self._sign = np.zeros(order), 1 if side == "left" else -1
+        self._y = chebyshev.points(order + 1)
+
+    def _powers(self, distances: Array) -> Array:
+        """d^j / j!, in a row for each distance."""
+        j = np.arange(len(self._moments))
+        return distances[:, None] ** j / factorial(j)
+
+    def add(self, series: Series) -> None:
+        length, y = series.space.length, self._sign * self._y
+        masses = point_masses(series.space, len(series), len(y), series.polynomial)[0]
+        shifted = np.convolve(self._moments, self._powers(np.array([length]))[0])[: len(self._moments)]
+        self._moments = shifted + masses @ self._powers(length * (1 - y) / 2)
+
+    def on(self, interval: Pair) -> list[Series]:
+        values = self._powers(np.ptp(interval) * (1 + self._sign * self._y) / 2) @ self._moments[::-1]
+        image = Series(chebyshev.to_coefficients(values)[:-1], chebyshev_space(interval))
+        return [] if image.is_zero else [image]
+
+
+def running_memory(factor: IntegralOperator, domain: Pair) -> Memory | TaylorMemory:
+    """For pieces that come in turn, each asked for before it is added."""
+    order, side = factor.convolution_order, factor.terminal
+    return TaylorMemory(int(order), side) if order and side and order % 1 == 0 else Memory(factor, domain)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from .iteration import Step
 
 # The sums in an argument, and the solve before them, lose about this many roundings.
 _ROUNDINGS = 4
+# Slopes from this near to the solution serve as well as its own, which are good to 8 digits.
+_NEAR = 1e-7
 
 
 class Linear(NamedTuple):
@@ -58,7 +61,7 @@ class Grid:
         self._weights, self._units = np.ones(len(matrix)), np.ones(len(matrix) + 1)
         self._scaling, self._extra = None, np.zeros((0, 0))
         self._origin = np.append(np.zeros(len(matrix)), 1.0)
-        self._last: tuple[Array | None, Array] = None, self._origin
+        self._last: Step | None = None
         if isinstance(system, ScaledSystem):
             self._weights[: self._size] = np.resize(system.weights, self._size)
             self._units[: self._size] = np.resize(system.units, self._size)
@@ -91,22 +94,33 @@ class Grid:
     def accept(self, step: Step) -> Step:
         return step
 
-    def step(self, state: Array, like: Step | None = None) -> Step:
-        matrix, tangents = self._linear.copy(), []
-        matrix[: len(self._extra), : len(self._extra)] += self._extra
-        for index, term in enumerate(self.terms):
-            arguments = state[self._ends[index] : self._ends[index + 1]]
-            tangents.append(term.linearised(arguments, like and like.linear.terms[index]))
-            matrix = term.with_tangent(matrix, tangents[-1])
+    def _tangent(self, state: Array, like: Step | None) -> tuple[Array, list[Linearisation]]:
+        """After a step that has hardly moved the slopes, only the matrix's last column is made afresh."""
+        last = self._last
+        is_near = last is not None and last.end is state and (last.lengths <= _NEAR * last.sizes).all()
+        like = last if is_near and like is None else like
+        tangents = [
+            term.linearised(state[start:end], like and like.linear.terms[index])
+            for index, (term, (start, end)) in enumerate(zip(self.terms, pairwise(self._ends)))
+        ]
+        matrix = self._linear.copy() if like is None else self._linear[:, -1:].copy()
+        if like is None:
+            matrix[: len(self._extra), : len(self._extra)] += self._extra
+        for term, at in zip(self.terms, tangents):
+            matrix = term.with_tangent(matrix, at)
         if self._scaling is not None:
-            matrix *= self._scaling
+            matrix *= self._scaling[:, -matrix.shape[1] :]
+        return matrix if like is None else np.hstack([like.linear.matrix[:, :-1], matrix]), tangents
+
+    def step(self, state: Array, like: Step | None = None) -> Step:
+        matrix, tangents = self._tangent(state, like)
         # The second column keeps the last terms alone, to show what this size leaves unresolved.
         z, tail = (
             np.zeros((len(self._units), 2), matrix.dtype),
             slice(self._size - self._size // 8, self._size),
         )
         # As a correction to the last solution, the step also refines that.
-        base = self._last[1] if self._last[0] is state else self._origin
+        base = self._last.linear.z if self._last and self._last.end is state else self._origin
         z[:, 0] = base
         z[:-1, 0] -= (
             dense_solution(matrix[:, :-1], matmul(matrix, (base / self._units)[:, None])[:, 0])
@@ -117,11 +131,11 @@ class Grid:
             raise ConvergenceError("the step overflows")
         images = np.array([w for term in self.terms for w in term.arguments(z)])
         end, linear = images[..., 0], Linear(matrix, z[:, 0], tangents)
-        self._last = end, linear.z
         sizes, truncation = self._by_argument(end), self._by_argument(images[..., 1])
         errors = _ROUNDINGS * self._by_argument(np.concatenate([t.rounding(linear.z) for t in self.terms]))
         tolerances = np.maximum(self._tol / 4 * sizes, truncation)
-        return Step(state, end, self.distances(state, end), sizes, errors, tolerances, linear)
+        self._last = Step(state, end, self.distances(state, end), sizes, errors, tolerances, linear)
+        return self._last
 
     def factorised(self, linear: Linear) -> tuple[Factorisation | ScaledFactorisation, list[Series]]:
         """A step's factors and right-hand sides, with the errors from which the solution's is estimated."""

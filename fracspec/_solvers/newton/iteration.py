@@ -16,7 +16,8 @@ from ..._errors import ConvergenceError
 from ..search import FAILURES, logger
 
 _MAX_STEPS = 80
-_LEAST_DAMPING = 1e-4
+# The shortest share of a step; and that where a shorter domain serves better than short steps do.
+_LEAST_DAMPING, _BRIEF_DAMPING = 1e-4, 0.1
 # A step that is below this share of the iterate, and this many times its error, may be noise.
 _NOISE_SHARE, _NOISE_FACTOR = 1e-6, 1e3
 # A stage of continuation is a few full steps, which need only come this near to the path.
@@ -119,12 +120,14 @@ def _damped(steps: Steps, step: Step, damping: float, scales: Array) -> tuple[St
         return None
     # Deuflhard's prediction, from how much the change of derivative changes the step.
     change = (steps.distances(following.end, simplified.end) / scales).max()
-    return following, 1 / max(1.0, change * following_length / (damping * length * simplified_length))
+    reach, need = damping * length * simplified_length, change * following_length
+    return following, reach / need if reach < need else 1.0
 
 
-def iterate(steps: Steps, state: State, least_damping: float = _LEAST_DAMPING) -> tuple[Step, Array]:
+def iterate(steps: Steps, state: State, is_brief: bool = False) -> tuple[Step, Array]:
     """The last step, and how far its end may still be from the solution."""
     step, rate, damping = steps.step(state), 1.0, 1.0
+    least_damping = _BRIEF_DAMPING if is_brief else _LEAST_DAMPING
     for _ in range(_MAX_STEPS):
         if (accepted := steps.accept(step)) is not step:
             step, rate = accepted, 1.0

@@ -14,6 +14,8 @@ from ..._approx import chebyshev
 from ..._approx.adaptive import size_for
 from ..._checks import EPS, Array
 from ..._errors import ConvergenceError
+from ..._functions.arithmetic import add
+from ..._functions.conversion import common_space
 from ..._functions.piecewise import Piecewise, aligned, total
 from ..._functions.series import Series
 from ..._operators.application import apply_term
@@ -50,7 +52,7 @@ class _Linear(NamedTuple):
 
 def _smoothed(series: Series, length: int, worst_tail: float) -> Series | None:
     """A smooth stand-in for a series that did not resolve, unless it is nowhere near to that."""
-    if abs(series.coefficients[length // 2 :]).max(initial=0) > worst_tail * series.size:
+    if abs(series.coefficients[length // 2 :]).max(initial=0) > worst_tail * (series.size or 1.0):
         return None
     smooth = Series(chebyshev.tapered(chebyshev.resized(series.coefficients, length)), series.space)
     if not series.space.is_truncated:
@@ -61,6 +63,23 @@ def _smoothed(series: Series, length: int, worst_tail: float) -> Series | None:
     reach = {"left": -y, "right": y, None: abs(y)}[series.space.side]
     values = limits + (values - limits) * erfc(60 * (reach - 0.9)) / 2
     return Series(chebyshev.to_coefficients(values), series.space).trimmed(EPS * series.size)
+
+
+def _slope(tangent: Tangent, index: int, length: int) -> Series:
+    """For an f of this length. Any slope gives a tangent that is exact where it touches, so has no error."""
+    limit = _PASSING_LENGTH + 2 * length
+    try:
+        return tangent.slope(index, limit).with_noise(0.0)
+    except ConvergenceError as error:
+        if (slope := _smoothed(error.partial, limit // 2, 1e-2)) is None:
+            raise
+        return slope
+
+
+def rough_slope(tangent: Tangent, index: int) -> Series:
+    """The same to a few digits, whatever f does at the ends."""
+    slope = tangent.rough_slope(index)
+    return (slope and _smoothed(slope, len(slope), np.inf)) or _slope(tangent, index, 1)
 
 
 class OnFunctions:
@@ -100,16 +119,6 @@ class OnFunctions:
             self._has_smoothed = True
             return value
 
-    def _slope(self, tangent: Tangent, index: int, value: Series) -> Series:
-        """The tangent is exact where it touches for any slope, so a stand-in with no error will do."""
-        limit = _PASSING_LENGTH + 2 * len(value)
-        try:
-            return tangent.slope(index, limit).with_noise(0.0)
-        except ConvergenceError as error:
-            if (slope := _smoothed(error.partial, limit // 2, 1e-2)) is None:
-                raise
-            return slope
-
     def _linearised(
         self, terms: Sequence[Term], state: _State, slopes: _Slopes, is_inner: bool = False
     ) -> tuple[list[Term], list[Piecewise], list[Piecewise]]:
@@ -121,12 +130,15 @@ class OnFunctions:
                 values += [state[term[1:]].scaled(term.scalar)] if is_inner else []
                 continue
             inner = [self._linearised(argument, state, slopes, True) for argument in term.operand.arguments]
+            for (_, known, parts), offset in zip(inner, term.operand.offsets):
+                known.append(offset)
+                parts.append(offset)
             arguments = [total(parts, domain).split(self._problem.edges) for _, _, parts in inner]
             tangents = [Tangent(term.operand, piece) for piece in aligned(arguments)]
             value = Piecewise(map(self._value, tangents))
             if term.operand not in slopes:
                 partials = [
-                    Piecewise(self._slope(t, k, s) for t, s in zip(tangents, value))
+                    Piecewise(_slope(t, k, len(s)) for t, s in zip(tangents, value))
                     for k in range(len(inner))
                 ]
                 slopes[term.operand] = partials, tangents
@@ -143,7 +155,8 @@ class OnFunctions:
         self, equations: Sequence[Sequence[Term]], rhs: Sequence[Sequence[Piecewise]]
     ) -> tuple[Result, _State]:
         problem = self._problem._replace(equations=[collected(terms) for terms in equations], rhs=rhs)
-        result = self._solve_linear(problem, self._settings._replace(limit=8 * self._limit, start=self._size))
+        limit = min(8 * self._limit, self._settings.limit)
+        result = self._solve_linear(problem, self._settings._replace(limit=limit, start=self._size))
         return result, self._state_after(result)
 
     def _state_after(self, result: Result) -> _State:
@@ -154,8 +167,9 @@ class OnFunctions:
         }
 
     def distances(self, first: _State, second: _State) -> Array:
-        pairs = ((first[key], second[key].scaled(-1)) for key in self._unknowns)
-        return np.array([total(pair, self._problem.domain).size for pair in pairs])
+        """Over the iterates' weights. A sum left to itself would drop a weight that cancels."""
+        pairs = (aligned([first[key], second[key].scaled(-1)]) for key in self._unknowns)
+        return np.array([max(add(pair, common_space(pair)).size for pair in pieces) for pieces in pairs])
 
     def between(self, first: _State, second: _State, share: float) -> _State:
         domain = self._problem.domain
@@ -199,10 +213,10 @@ class OnFunctions:
         result = step.linear.result.with_extra_errors(remaining)
         return result if self._settings.n else replace(result, history=self._history)
 
-    def solve(self, state: _State) -> Result:
+    def solve(self, state: _State, is_brief: bool = False) -> Result:
         self._is_strict, self._strength, self._history, self._error = False, 1.0, [], np.inf
         try:
-            step, remaining = iterate(self, state)
+            step, remaining = iterate(self, state, is_brief)
             for slopes, tangents in step.linear.slopes.values():
                 if any(
                     t.is_far_too_steep(k, s)

@@ -11,11 +11,12 @@ import numpy as np
 
 from ..._approx import chebyshev
 from ..._approx.chop import significant_length
-from ..._approx.exponents import UNWEIGHTED
-from ..._checks import EPS, Array
+from ..._approx.exponents import SIDES, UNWEIGHTED, opposite
+from ..._checks import EPS, Array, Side
 from ..._discretise.galerkin import Galerkin, block_matrix
 from ..._discretise.nonlinear_term import DiscreteTerm
 from ..._discretise.protocol import DeclinedError, Unknowns
+from ..._functions.construction.callables import not_smooth
 from ..._functions.piecewise import Piecewise, total
 from ..._functions.series import Series
 from ..._linalg.scaling import ScaledFactorisation
@@ -39,12 +40,16 @@ from .iteration import NewtonError, Step, continued, corrected, iterate
 
 # The most terms in a block, and in all. Past these, a dense step takes a good part of a second.
 _LARGEST, _LARGEST_TOTAL = 1024, 2560
+# Past this size, two pieces cost less than one.
+_LARGEST_PIECE, _FIRST_SIZE = 384, 80
 # The space is chosen for tangents of up to this many times the size of the leading term, or of their own.
-_HEADROOM = 16.0
+_HEADROOM, _HEADROOM_OF_A_PIECE = 16.0, 4096.0
 # An iterate that a size resolves worse than this may be spurious, so the next size does not start from it.
 _BELIEVABLE = 1e-2
 # The share of an argument that the sizes in a continuation may leave out.
 _PATH_TOLERANCE = 1e-4
+# At twice the size, a kink leaves last terms that are less than this many times smaller.
+_SLOW_DECAY, _KINKS_FROM = 100, 96
 # A stage moves an oscillation on by about a radian.
 _MOST_STAGES = 400
 
@@ -56,6 +61,14 @@ class _Nonlinear(NamedTuple):
     row: int
     arguments: Sequence[Form]
 
+    def known(self, index: int, constants: dict[int, complex]) -> list[Piecewise]:
+        """The summands of an argument that are not due to v."""
+        return [*self.arguments[index].known(constants), *self.term.operand.offsets[index : index + 1]]
+
+    @property
+    def functions(self) -> list[Piecewise]:
+        return [*(f for form in self.arguments for f in form.free.values()), *self.term.operand.offsets]
+
     @property
     def tangent(self) -> list[Term]:
         """If each slope is 1."""
@@ -65,7 +78,7 @@ class _Nonlinear(NamedTuple):
     def is_plain(self) -> bool:
         """Whether the term, its arguments and the steps to them keep functions bounded."""
         terms = [self.term, *(inner for form in self.arguments for inner in form.terms)]
-        weights = [function.weight for form in self.arguments for function in form.free.values()]
+        weights = [function.weight for function in self.functions]
         return all(term.is_bounded for term in terms) and all(
             map(UNWEIGHTED.holds, [*weights, *(exponents_of(term.chain, UNWEIGHTED) for term in terms)])
         )
@@ -89,23 +102,27 @@ class OnGrid:
         The best iterate so far: each argument of each nonlinear term, piece after piece.
     last : pair
         The spaces and the z of that iterate, unless it is still the start.
+    side : str or None
+        The terminal of an initial value problem, unless it insists. A shorter domain is then the remedy
+        for a long series or a distant start, so it gives up on those at once.
     slopes : Array
         For each nonlinear term, the largest slope that the spaces allow for.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise]) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, guesses: Mapping[int, Piecewise], insists: bool = False
+    ) -> None:
         if settings.basis or settings.n:
             raise DeclinedError("the basis or the size is given")
-        linear = [[term for term in terms if term.is_linear] for terms in problem.equations]
-        reformulation = Reformulation(problem._replace(equations=linear, edges=problem.all_edges))
+        reformulation = linear_part(problem)
         terms = _nonlinear_terms(problem, reformulation)
         self.reformulation, self.terms, self.tol = reformulation, terms, settings.tol
         self.values = [row.value for row in reformulation.rows]
         self.blocks, self.count = reformulation.block_system(), len(reformulation.forms)
         self._images = [
             [
-                reformulation.blocks_of([form], [form.known(reformulation.fixed)])
-                for form in nonlinear.arguments
+                reformulation.blocks_of([form], [nonlinear.known(index, reformulation.fixed)])
+                for index, form in enumerate(nonlinear.arguments)
             ]
             for nonlinear in terms
         ]
@@ -116,11 +133,12 @@ class OnGrid:
         domain, forms = reformulation.domain, reformulation.forms
         leading = [sum(size_of(t, domain) for t in form.terms if t.order == 0) for form in forms]
         norms = [sum(size_of(term, domain) for term in nonlinear.tangent) or 1.0 for nonlinear in terms]
-        self.slopes = _HEADROOM * np.array(
-            [leading[nonlinear.row] / norm for nonlinear, norm in zip(terms, norms)]
-        )
-        chains = [*(t for form in forms for t in form.terms), *(t for n in terms for t in n.tangent)]
-        self.is_initial_value_problem = not reformulation.rows and direction(chains) is not None
+        chains = [t for form in (*forms, *reformulation.solution) for t in form.terms]
+        side = None if reformulation.rows else direction(chains + [t for n in terms for t in n.tangent])
+        self.side, self.is_initial_value_problem = None if insists else side, side is not None
+        self.is_later_piece = any(nonlinear.term.operand.offsets for nonlinear in terms)
+        headroom = _HEADROOM_OF_A_PIECE if self.is_later_piece else _HEADROOM
+        self.slopes = headroom * np.array([leading[n.row] / norm for n, norm in zip(terms, norms)])
         self._start(guesses)
 
     def _start(self, guesses: Mapping[int, Piecewise]) -> None:
@@ -130,20 +148,29 @@ class OnGrid:
             found = np.linalg.lstsq(np.array(self.blocks.corner), self.values, rcond=None)[0]
             constants.update(zip(linear.unknown, found.tolist()))
 
-        def summands(terms: Sequence[Term], form: Form) -> list[Piecewise]:
+        # On a piece, the arguments stay at their first values, to which no integral adds anything.
+        is_level = self.is_later_piece and all(f.number is not None for f in guesses.values())
+
+        def summands(nonlinear: _Nonlinear, index: int) -> list[Piecewise]:
             if not guesses:
-                return form.known(constants)
+                return nonlinear.known(index, constants)
+            terms, offsets = nonlinear.term.operand.arguments[index], nonlinear.term.operand.offsets
+            terms = [term for term in terms if not (is_level and term.order)]
             rest = linear.image([term for term in terms if term.operand not in guesses]).known(constants)
-            return rest + [apply_term(t, guesses[t.operand]) for t in terms if t.operand in guesses]
+            images = [apply_term(t, guesses[t.operand]) for t in terms if t.operand in guesses]
+            return [*rest, *images, *offsets[index : index + 1]]
 
         functions = [
-            total(summands(*pair), linear.domain)
-            for term, _, forms in self.terms
-            for pair in zip(term.operand.arguments, forms)
+            total(summands(nonlinear, index), linear.domain)
+            for nonlinear in self.terms
+            for index in range(len(nonlinear.arguments))
         ]
         self.arguments = [function.on(interval) for interval in linear.intervals for function in functions]
+        if is_level:
+            self.arguments = [Series.constant(w.end_value(self.side == "right"), w.domain) for w in self.arguments]
         # Continuation may lead to another solution than the one that a guess asks for.
-        self.first, self.may_continue = self.arguments, self.is_initial_value_problem or not guesses
+        self.first = self.arguments
+        self.may_continue = not self.side and (self.is_initial_value_problem or not guesses)
 
     def discrete_terms(self, spaces: Spaces) -> Iterator[DiscreteTerm]:
         intervals = self.reformulation.intervals
@@ -167,7 +194,7 @@ class OnGrid:
             forms[row].terms.extend(each.scaled(slope) for each in nonlinear.tangent if each.order)
             forms[row].terms.append(Term(0.0, term.chain, row))
             forms[row].terms.extend(each.scaled(0.0) for form in arguments for each in form.terms)
-            known[row] += [function for form in arguments for function in form.free.values()]
+            known[row] += nonlinear.functions
         return self.blocks.with_more(linear.blocks_of(forms, known)).candidates()
 
     def attempts(self) -> Iterator[Attempt]:
@@ -182,17 +209,21 @@ class OnGrid:
     def _solve_in(self, spaces: Spaces, index: int) -> Result:
         tangents = _Tangents(self, spaces, index)
         try:
-            result, is_faithful = tangents.solve(), tangents.is_faithful
+            result = tangents.solve()
+            if tangents.is_faithful:
+                return result
         except PlainArraysError as error:
             raise DeclinedError(str(error)) from error
-        except UnresolvedError:
+        except UnresolvedError as error:
+            tangents.check_smooth()
+            if self.side and not tangents.is_rough_at(self.side):
+                raise
             # Only fractional powers hold a solution in more terms than the next space does.
             self.next_space = None if spaces[0].is_truncated or spaces[0].is_polynomial else index + 1
-            raise
-        if not is_faithful:
-            self.next_space = index + 1
-            raise DeclinedError("the values on the grid do not stand for the nonlinear terms")
-        return result
+            raise DeclinedError(str(error)) from error
+        tangents.check_smooth()
+        self.next_space = index + 1
+        raise DeclinedError("the values on the grid do not stand for the nonlinear terms")
 
     def last_iterate(self) -> Result | None:
         if self.last is None:
@@ -215,9 +246,10 @@ class _Tangents(Galerkin):
         self._terms = list(search.discrete_terms(spaces))
         # The one-sided space has a budget because it is dense, which a step is anyway.
         budget = _LARGEST if spaces[0].is_truncated else spaces[0].budget
-        self.largest = min(budget, _LARGEST, _LARGEST_TOTAL // len(spaces))
+        self.largest = min(budget, _LARGEST_PIECE if search.side else _LARGEST, _LARGEST_TOTAL // len(spaces))
         self._least = max(self.length, *(term.length for term in self._terms))
         self._last: tuple[Grid, Step, Array]
+        self._believed: tuple[Grid, Step] | None = None
 
     def grid(self, n: int) -> Grid:
         return Grid(self.system, self._data, self._search.values, self._terms, n, self._tol)
@@ -226,13 +258,29 @@ class _Tangents(Galerkin):
         self.length = max(self._least, min(_length_of(self._search.arguments), self.largest // 2))
         if max(self.length, self.spaces[0].first_size) > self.largest:
             raise UnresolvedError("the data are too long for a dense matrix")
-        result = resolve(
-            GalerkinTrial, self, Settings(tol=self._tol, limit=self.largest), not self.spaces[0].is_truncated
-        )
-        _, step, remaining = self._last
+        settings, side = Settings(tol=self._tol, limit=self.largest), self._search.side
+        if side and (self._search.is_later_piece or self._least > _FIRST_SIZE):
+            self.length = max(self.length, self._likely_length())
+            settings = settings._replace(tol=max(self._tol, 3 * EPS), start=1)
+        result = resolve(GalerkinTrial, self, settings, not self.spaces[0].is_truncated)
+        grid, step, remaining = self._last
+        smooth = [end for end in SIDES if not self.spaces[0].is_truncated or self.spaces[0].side == opposite(end)]
+        pairs = zip(grid.terms, step.linear.terms)
+        # On a piece, the march looks at the end.
+        if smooth and not self._search.is_later_piece and not all(term.reaches(at, step.linear.z, self._tol, smooth) for term, at in pairs):
+            raise UnresolvedError("a nonlinear term changes next to an end")
         # The part that is rounding is in the estimate already.
         share = (np.maximum(remaining - 2 * step.errors, 0) / step.scales).max()
         return result.with_extra_errors(share * np.array([u.size for u in result.u])) if share else result
+
+    def _likely_length(self) -> int:
+        """From the decay of a short series, on which the many first steps are cheap."""
+        _, step, _ = self._converged(n := max(self.spaces[0].first_size, min(self._least, _FIRST_SIZE)))
+        tail = (step.tolerances / step.scales).max()
+        length = int(0.95 * n * np.log(self._tol) / np.log(np.clip(tail, self._tol, _BELIEVABLE)))
+        if length > self.largest:
+            raise UnresolvedError("the solution is too long for a dense matrix")
+        return length
 
     def solve(self) -> Result:
         try:
@@ -255,20 +303,29 @@ class _Tangents(Galerkin):
         forcing = sum(term.sizes * at.scale for term, at in pairs) / self._sizes.diagonal()
         return np.maximum(super().scales(unknowns), EPS**0.5 * forcing)
 
-    def factorise(self, n: int, shift: complex = 0.0) -> Factorisation | ScaledFactorisation:
+    def _converged(self, n: int) -> tuple[Grid, Step, Array]:
         search, grid = self._search, self.grid(n)
-        # Far from its solution, continuation serves an initial value problem better than short steps do.
-        least_damping = 0.2 if search.is_initial_value_problem else 1e-3
-        step, remaining = iterate(grid, grid.sampled(search.arguments), least_damping)
+        step, remaining = iterate(grid, grid.sampled(search.arguments), search.is_initial_value_problem)
+        if (step.tolerances > max(_BELIEVABLE, self._tol) * step.scales).any():
+            return grid, step, remaining
+        search.arguments, search.last = grid.interpolants(step.end), (self.spaces, step.linear.z)
+        earlier, self._believed = self._believed, (grid, step)
+        if earlier and n >= max(_KINKS_FROM, 1.5 * earlier[0].n):
+            floor = _SLOW_DECAY * np.maximum(step.errors, self._tol * step.sizes)
+            if (step.tolerances > np.maximum(earlier[1].tolerances / _SLOW_DECAY, floor)).any():
+                self.check_smooth()
+        slopes = [max(abs(slope).max() for slope in at.slopes) for at in step.linear.terms]
+        steepest = np.reshape(slopes, (-1, len(search.terms))).max(axis=0)
+        if (is_steeper := steepest > search.slopes).any():
+            search.slopes = np.where(is_steeper, _HEADROOM * steepest, search.slopes)
+            if self.spaces[0].is_truncated:
+                search.next_space = self._index
+                raise DeclinedError("the slopes need a space that reaches closer to the ends")
+        return grid, step, remaining
+
+    def factorise(self, n: int, shift: complex = 0.0) -> Factorisation | ScaledFactorisation:
+        grid, step, remaining = self._converged(n)
         slopes = [[abs(slope).max() for slope in at.slopes] for at in step.linear.terms]
-        if (step.tolerances <= max(_BELIEVABLE, self._tol) * step.scales).all():
-            search.arguments, search.last = grid.interpolants(step.end), (self.spaces, step.linear.z)
-            steepest = np.reshape([max(partials) for partials in slopes], (-1, len(search.terms))).max(axis=0)
-            if (is_steeper := steepest > search.slopes).any():
-                search.slopes = np.where(is_steeper, _HEADROOM * steepest, search.slopes)
-                if self.spaces[0].is_truncated:
-                    search.next_space = self._index
-                    raise DeclinedError("the slopes need a space that reaches closer to the ends")
         factors, self.rhs = grid.factorised(step.linear)
         self._sizes = self._linear_sizes + sum(
             slope * norms
@@ -277,6 +334,27 @@ class _Tangents(Galerkin):
         )
         self._last, self.length = (grid, step, remaining), max(self.length, n // 2)
         return factors
+
+    def check_smooth(self) -> None:
+        """Raise `NotSmoothError` with all the kinks that the best iterate crosses."""
+        if self._believed is None:
+            return
+        grid, step = self._believed
+        arguments, errors = iter(grid.interpolants(step.end)), itertools.cycle(step.tolerances + step.errors)
+        kinks = []
+        for term in self._terms:
+            count = len(term.inner)
+            kinks += term.operand.kinks(*([*itertools.islice(each, count)] for each in (arguments, errors)))
+        if kinks:
+            raise not_smooth("Pointwise's f(x, u)", sorted(kinks))
+
+    def is_rough_at(self, side: Side) -> bool:
+        """Whether the iterate's last terms are due to that end, so that a shorter domain would not help."""
+        if self._believed is None:
+            return False
+        values = [at.value / (at.scale or 1.0) for at in self._believed[1].linear.terms]
+        roughness = sum(chebyshev.roughness(chebyshev.to_coefficients(f), len(f)) for f in values)
+        return bool(np.argmax(roughness[:: 1 if side == "right" else -1]) < len(values[0]) / 32)
 
     @property
     def is_faithful(self) -> bool:
@@ -325,15 +403,16 @@ class _GrowingDomain:
         return found
 
 
+def linear_part(problem: Problem) -> Reformulation:
+    """The linear terms, as integral equations of the second kind."""
+    linear = [[term for term in terms if term.is_linear] for terms in problem.equations]
+    found = Reformulation(problem._replace(equations=linear, edges=problem.all_edges))
+    if found.substitution.is_led_by_kernel or found.differentiates or found.is_rescaled:
+        raise DeclinedError("the linear terms are of the first kind, or their leading coefficient is unbounded")
+    return found
+
+
 def _nonlinear_terms(problem: Problem, reformulation: Reformulation) -> list[_Nonlinear]:
-    if (
-        reformulation.substitution.is_led_by_kernel
-        or reformulation.differentiates
-        or reformulation.is_rescaled
-    ):
-        raise DeclinedError(
-            "the linear terms are of the first kind, or their leading coefficient is unbounded"
-        )
     if 64 * len(problem.equations) * len(reformulation.intervals) > _LARGEST_TOTAL:
         raise DeclinedError("there are too many unknowns and pieces for a dense matrix")
     terms = []
