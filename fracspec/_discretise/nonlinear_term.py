@@ -141,7 +141,7 @@ class TermOnGrid:
         )
 
     def with_tangent(self, matrix: Array, at: Linearisation) -> Array:
-        """A matrix that acts on z, or its last column alone, plus the term's tangent. It may be overwritten."""
+        """A matrix on z, or its last column alone, plus the term's tangent. It may be overwritten."""
         count = matrix.shape[1]
         values = sum(slope[:, None] * inner[:, -count:] for slope, inner in zip(at.slopes, self._inner))
         values = np.asarray(values, np.result_type(values, at.value, at.arguments))
@@ -159,7 +159,10 @@ class TermOnGrid:
             columns[sourced] = np.hypot(columns[sourced], norm * abs(slope).max() * noise)
         sizes = abs(chebyshev.to_coefficients(at.value)[: len(self._outer_noise[0])])
         from_outer = 2 * np.hypot.reduce(self._outer_noise * sizes, axis=1)
-        data[targets] = np.hypot(data[targets], np.hypot(from_outer, self._outer_norms * np.hypot(EPS * at.scale, self._from_points(at))))
+        data[targets] = np.hypot(
+            data[targets],
+            np.hypot(from_outer, self._outer_norms * np.hypot(EPS * at.scale, self._from_points(at))),
+        )
 
     def holds(self, at: Linearisation, z: Array, tol: float) -> bool:
         """Whether the grid resolves f, the space reaches as deep as f changes, and the slopes are f's."""
@@ -178,7 +181,9 @@ class TermOnGrid:
         """Whether f at these ends is what the grid shows. A kink or a singularity may lie beyond a node."""
         ends = [SIDES.index(side) for side in sides]
         series = chebyshev.to_coefficients(np.vstack([at.value, at.arguments]).T)
-        value, *arguments = np.array([chebyshev.alternating(len(series)) @ series, series.sum(axis=0)])[ends].T
+        value, *arguments = np.array([chebyshev.alternating(len(series)) @ series, series.sum(axis=0)])[
+            ends
+        ].T
         try:
             moved = abs(on_plain_arrays(self._operand.function, self._ends[ends], *arguments) - value).max()
         except ValueError:
@@ -194,5 +199,7 @@ class TermOnGrid:
         """The error in f that is due to the rounding of x, on a piece that is far from 0 for its length."""
         if (reach := abs(self._ends).max()) < 4 * self._space.length:
             return 0.0
-        moved = on_plain_arrays(self._operand.function, np.clip(self._x + EPS * reach, *self._ends), *at.arguments)
+        moved = on_plain_arrays(
+            self._operand.function, np.clip(self._x + EPS * reach, *self._ends), *at.arguments
+        )
         return float(np.quantile(abs(moved - at.value), 0.9))

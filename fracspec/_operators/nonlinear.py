@@ -76,7 +76,8 @@ class Nonlinear:
             values = (w.values(points) for w in arguments)
             return any(abs(w - w[0]).max() > _CLEAR * error for w, error in zip(values, errors))
 
-        found = find_breaks(pointwise(self.function, arguments, "Pointwise's f(x, u)")).tolist()
+        function = functools.partial(_elementwise, self.function)
+        found = find_breaks(pointwise(function, arguments, "Pointwise's f(x, u)")).tolist()
         return [x for x in found if all(moves(x, end) for end in arguments[0].domain)]
 
     def breaks(self, domain: Pair) -> list[float]:
@@ -121,15 +122,18 @@ class PlainArraysError(Exception):
 _NOT_PLAIN = (PlainArraysError, ValueError, ArithmeticError)
 
 
+def _elementwise(function: Callable[..., Any], *arguments: Array) -> Any:
+    try:
+        return function(*(each.copy() for each in arguments))
+    except (TypeError, ValueError):
+        return np.array([function(*point) for point in zip(*map(np.asarray, arguments))])
+
+
 def on_plain_arrays(function: Callable[..., Any], *arguments: Array) -> Array:
     """The values, by one call if it takes arrays. Where the function is not defined, that is a ValueError."""
     try:
         with np.errstate(all="ignore"):
-            try:
-                values = function(*map(np.copy, arguments))
-            except (TypeError, ValueError):
-                values = [function(*point) for point in zip(*arguments)]
-            values = as_array(values, "the values")
+            values = as_array(_elementwise(function, *arguments), "the values")
     except (ValueError, ArithmeticError):
         raise
     except Exception as error:
@@ -161,7 +165,7 @@ class Tangent:
     """A nonlinear operand's value and slopes on one piece, at given arguments."""
 
     def __init__(self, operand: Nonlinear, arguments: Sequence[Series]) -> None:
-        self._operand, self._arguments, self._domain = operand, arguments, arguments[0].domain
+        self._operand, self.arguments, self._domain = operand, arguments, arguments[0].domain
         self.function = operand.function
         self._sizes = [w.size or 1.0 for w in arguments]
         self._space = common_space([*arguments, Series.constant(1.0, self._domain)])
@@ -179,21 +183,23 @@ class Tangent:
     def _plainly(self, function: Callable[..., Any], points: Points) -> Sample:
         if len(points.x) not in self._grids:
             x = np.asarray(points.points(self._domain))
-            self._grids[len(x)] = [x, *(w.values(points) for w in self._arguments)]
+            self._grids[len(x)] = [x, *(w.values(points) for w in self.arguments)]
         return on_plain_arrays(function, *self._grids[len(points.x)]), 0.0
 
     def _values(self, function: Callable[..., Any], points: Points) -> Array:
         try:
             return self._plainly(function, points)[0]
         except _NOT_PLAIN:
-            return over_weight(pointwise(function, self._arguments, "Pointwise's f(x, u)")(points), points, UNWEIGHTED)
+            return over_weight(
+                pointwise(function, self.arguments, "Pointwise's f(x, u)")(points), points, UNWEIGHTED
+            )
 
     def _largest(self, function: Callable[..., Any]) -> float:
         return float(abs(self._values(function, _INSIDE)).max())
 
     def _resolved(self, function: Callable[..., Any], name: str, noise: float, limit: int) -> Series:
         """On the arguments' own grid if that holds the function, and else in a space of its own."""
-        length, series = max(map(len, self._arguments)), None
+        length, series = max(map(len, self.arguments)), None
         if min(self._space.weight) == 0:
             start = max(self._space.first_size, 64, 5 * length // 4)
             plainly = functools.partial(self._plainly, function)
@@ -201,14 +207,14 @@ class Tangent:
                 series = resampled(plainly, self._space, start, min(limit, 4 * start), noise)
         if series is not None and series.noise <= 16 * (noise + series.evaluation_error):
             return series
-        options = likely_powers(self._arguments, self._operand.hints)
-        sampler = pointwise(function, self._arguments, name)
+        options = likely_powers(self.arguments, self._operand.hints)
+        sampler = pointwise(function, self.arguments, name)
         return fit(sampler, self._domain, self._operand.tol, limit=limit, noise=4 * noise, **options)
 
     @property
     def noise(self) -> float:
         """That of the value."""
-        inherited = sum(slope * w.noise for slope, w in zip(self._slopes, self._arguments))
+        inherited = sum(slope * w.noise for slope, w in zip(self._slopes, self.arguments))
         return max(EPS, self._operand.tol / 4) * self.scale + inherited
 
     def value(self, limit: int) -> Series:
@@ -218,7 +224,10 @@ class Tangent:
         """∂f/∂w to a few digits, by one interpolation, if the arguments are bounded."""
         if min(self._space.weight) < 0:
             return None
-        space, n = self._space.with_weight(UNWEIGHTED), chebyshev.fast_size(max(32, *map(len, self._arguments)))
+        space, n = (
+            self._space.with_weight(UNWEIGHTED),
+            chebyshev.fast_size(max(32, *map(len, self.arguments))),
+        )
         values = self._values(self._differences(index, False, FORWARD_STEP), space.grid(n))
         return Series(chebyshev.to_coefficients(values), space)
 
@@ -237,14 +246,15 @@ class Tangent:
         """Those between two points on either side of an end, past which the arguments are extrapolated."""
         s = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2
         x, window = end + (inner - end) * s, (min(inner, outer), max(inner, outer))
-        values = [w.values(Points.from_points(x, w.domain)) for w in self._arguments]
-        if all(abs(each - each[0]).max() <= _CLEAR**2 * w.error for each, w in zip(values, self._arguments)):
+        values = [w.values(Points.from_points(x, w.domain)) for w in self.arguments]
+        if all(abs(each - each[0]).max() <= _CLEAR**2 * w.error for each, w in zip(values, self.arguments)):
             return []
         powers = np.linalg.solve(np.vander((x - end) / (inner - end)), np.transpose(values)).T.tolist()
 
         def along(x: Array) -> Array:
             t = (x - end) / (inner - end)
-            return self.function(x, *(functools.reduce(lambda p, c: p * t + c, each, 0 * t) for each in powers))
+            path = (functools.reduce(lambda p, c: p * t + c, each, 0 * t) for each in powers)
+            return _elementwise(self.function, x, *path)
 
         # Past the end, f may not be defined.
         with contextlib.suppress(ConvergenceError, *_NOT_PLAIN):

@@ -85,14 +85,21 @@ class ByNewton:
                 logger.debug("Newton's method, piece after piece, is left: %s", error)
         return search.best or self._across_kinks(problem, guesses, None if grid and grid.side else grid)
 
-    def _from_grid(self, problem: Problem, grid: OnGrid, settings: Settings, ends_at_kink: bool = False) -> Search[Result]:
+    def _from_grid(
+        self, problem: Problem, grid: OnGrid, settings: Settings, ends_at_kink: bool = False
+    ) -> Search[Result]:
         search = self._search()
         with optional("Newton's method on a grid"), np.errstate(all="ignore"):
             search.over(grid.attempts())
-            if search.failures and not ends_at_kink and (grid.side or isinstance(search.failures[-1], NotSmoothError)):
+            if (
+                search.failures
+                and not ends_at_kink
+                and (grid.side or isinstance(search.failures[-1], NotSmoothError))
+            ):
                 return search
-        # The error of a later piece is that of its data, which no other engine would lessen.
-        is_settled = search.is_done or (search.best is not None and grid.is_later_piece)
+        # On pieces, steps on functions are slow, and seldom lessen an error that is short of a warning.
+        has_pieces = grid.is_piece or len(grid.reformulation.intervals) > 1
+        is_settled = search.is_done or (has_pieces and search.best is not None)
         if not is_settled and (iterate := search.best or grid.last_iterate()) is not None:
             polish = functools.partial(OnFunctions(problem, settings, self._solve_linear).polish, iterate)
             search.over([Attempt(_ON_FUNCTIONS, None, "the grid has left an iterate", polish)])
@@ -118,13 +125,18 @@ class ByNewton:
             for i in reformulation.equations
         ]
         terms = [term for group in nonlinear for term in group]
-        terms += [*inner_terms(terms), *(t for f in reformulation.forms + reformulation.solution for t in f.terms)]
+        terms += [
+            *inner_terms(terms),
+            *(t for f in reformulation.forms + reformulation.solution for t in f.terms),
+        ]
         if (side := direction(terms)) is None or not all(term.is_bounded for term in terms):
             raise DeclinedError("the problem looks both ways, or a nonlinear term has the highest derivative")
         starts = {k: _guess_of_v(problem, k, guess) for k, guess in guesses.items()}
         loose = self._settings._replace(tol=max(self._settings.tol, _RESPONSE_TOLERANCE), start=1)
         respond = functools.partial(self._solve_linear, settings=loose)
-        return march(reformulation, side, respond, True, Newton(nonlinear, self._piece, starts, self._settings.tol))
+        return march(
+            reformulation, side, respond, True, Newton(nonlinear, self._piece, starts, self._settings.tol)
+        )
 
     def _across_kinks(self, problem: Problem, guesses: Guesses, grid: OnGrid | None) -> Result:
         """Each failure at kinks moves the breaks to them."""
@@ -132,7 +144,11 @@ class ByNewton:
         reach = _SAME_KINK * np.ptp(problem.domain)
         for _ in range(_MOST_MOVES):
             try:
-                return self._at_once(problem._replace(edges=common_edges([problem.edges, breaks])), guesses, None if breaks else grid)
+                return self._at_once(
+                    problem._replace(edges=common_edges([problem.edges, breaks])),
+                    guesses,
+                    None if breaks else grid,
+                )
             except NotSmoothError as error:
                 for kink in error.breaks if breaks else ():
                     nearest = min(breaks, key=lambda x: abs(x - kink), default=np.inf)
@@ -143,7 +159,9 @@ class ByNewton:
     def _at_once(self, problem: Problem, guesses: Guesses, grid: OnGrid | None) -> Result:
         settings, search = self._settings, self._search()
         with optional("Newton's method on a grid"):
-            search = self._from_grid(problem, grid or OnGrid(problem, settings, guesses, insists=True), settings)
+            search = self._from_grid(
+                problem, grid or OnGrid(problem, settings, guesses, insists=True), settings
+            )
         if search.best is not None or any(isinstance(f, NotSmoothError) for f in search.failures[-1:]):
             return search.outcome()
         steps, search = OnFunctions(problem, settings, self._solve_linear), self._search()

@@ -47,6 +47,8 @@ _BEST_LENGTH = 200
 _CLOSEST = 2.0**-20
 # In lengths of a piece: how far from its end a kink is looked for, and how far past one it may end.
 _BESIDE, _PAST_A_KINK = 0.02, 1e-13
+# A cancellation by this factor leaves 13 digits.
+_CANCELLATION = 300
 # A kink takes about four tries, and each other kink before it one more.
 _MOST_TRIES = 12
 
@@ -131,7 +133,9 @@ class _March:
                 past += apply_term(term, slope * Piecewise([add(summands)])) if summands else []
         return local, past
 
-    def problem(self, interval: Pair, rhs: Sequence[Sequence[Series]], slopes: _Slopes | None = None) -> Problem:
+    def problem(
+        self, interval: Pair, rhs: Sequence[Sequence[Series]], slopes: _Slopes | None = None
+    ) -> Problem:
         """The equations on the next piece."""
         equations, pasts = zip(*(self._on(terms, interval, slopes) for terms in self._equations))
         data = [[*given, *(series.scaled(-1) for series in past)] for given, past in zip(rhs, pasts)]
@@ -166,6 +170,24 @@ class _March:
 
 def _exact(series: Series) -> Series:
     return series.with_noise(0.0)
+
+
+def _largest(series: Series) -> float:
+    """Its largest value, or that over its weight at an end where it is unbounded."""
+    return float(abs(series.values(series.space.grid(64), series.weight.bounded)).max())
+
+
+def _cancels(tangents: Mapping[Nonlinear, Tangent], v: Sequence[Piecewise]) -> bool:
+    """Whether an argument is far smaller than the integral of |v| would be, because v has a thin layer."""
+    return any(
+        size_of(within(term.chain, w.domain), w.domain) * abs(term.scalar) * v[term.operand].size
+        > _CANCELLATION * w.size
+        > _CANCELLATION**2 * w.error
+        for k, tangent in tangents.items()
+        for terms, w in zip(k.arguments, tangent.arguments)
+        for term in terms
+        if term.is_linear and term.order
+    )
 
 
 def _may_grow(problem: Problem) -> bool:
@@ -263,14 +285,26 @@ def _newton_pieces(
             end = aim if aim is not None else edge if parts <= 1 else x + (edge - x) / parts
             interval, taken, tries = (min(x, end), max(x, end)), abs(end - x), tries + 1
             slack = max(_PAST_A_KINK * taken, newton.tol * taken, 16 * math.ulp(end))
-            problem = solution.problem(interval, [[f.on(interval) for f in data] for data in reformulation.rhs])
+            problem = solution.problem(
+                interval, [[f.on(interval) for f in data] for data in reformulation.rhs]
+            )
             guesses = {k: Piecewise.constant(value, interval) for k, value in enumerate(last)}
             try:
-                result = newton.solve(problem, guesses or {k: f.piece(interval) for k, f in newton.guesses.items()}, is_kink)
+                result = newton.solve(
+                    problem,
+                    guesses or {k: f.piece(interval) for k, f in newton.guesses.items()},
+                    is_kink or (is_closing_in and end == edge),
+                )
                 growth = (grows(v.pieces[0], side, size, bool(last)) for v, size in zip(result.v, so_far))
                 if taken > FINEST_SHARE * abs(edge - origin) and any(growth):
                     raise ConvergenceError("the solution grows too much for one series")
                 operands = solution.operands(result.v)
+                if (
+                    x == origin
+                    and taken > _SHORTEST**0.5 * abs(edge - x)
+                    and _cancels(solution.tangents, result.v)
+                ):
+                    raise ConvergenceError("a layer costs digits")
             except FAILURES as error:
                 logger.debug("the piece %s is too long: %s", interval, error)
                 if isinstance(error, NotSmoothError) and tries < _MOST_TRIES:
@@ -305,12 +339,14 @@ def _newton_pieces(
 def march(
     reformulation: Reformulation, side: Side, solve: Solver, splits: bool, newton: Newton | None = None
 ) -> Result:
-    """solve is the linear solver for one piece. If splits is true, a piece on which v grows too much is halved.
+    """solve takes one linear piece. If splits is true, a piece on which v grows too much is halved.
 
     The error is the response of the equations, or of their tangent, to Gaussian probes as large as the
     residuals.
     """
-    equations = [[*form.terms, *(newton.terms[k] if newton else ())] for k, form in enumerate(reformulation.forms)]
+    equations = [
+        [*form.terms, *(newton.terms[k] if newton else ())] for k, form in enumerate(reformulation.forms)
+    ]
     count, known = len(reformulation.forms), [f.known(reformulation.fixed) for f in reformulation.recovery]
     solution, response = _March(reformulation, equations), _March(reformulation, equations)
     v: list[list[Series]] = [[] for _ in range(count)]
@@ -327,12 +363,15 @@ def march(
             for k, tangent in solution.tangents.items()
         }
         interval, probes = problem.domain, gaussian_probes(len(v[0]) + 1, count)[-1]
-        sizes, powers = probes * _residuals(problem, result.v, solution.tangents.values()), _powers_of_data(problem, side)
+        sizes, powers = (
+            probes * _residuals(problem, result.v, solution.tangents.values()),
+            _powers_of_data(problem, side),
+        )
         powers = [min(0.0, f.weight.near(side)) for f in result.v] if newton else powers
         forcing = [[Series.power(power, interval, side, size)] for power, size in zip(powers, sizes)]
         change = solve(response.problem(interval, forcing, slopes)).v
         moved = response.advance(response.operands(change, slopes))
-        last, errors = errors, [add(images).size for images in moved]
+        last, errors = errors, [_largest(add(images)) for images in moved]
         for k, summands in enumerate(solution.advance(operands)):
             (piece,), whole = result.v[k], add([*summands, *(f.on(interval) for f in known[k])])
             v[k].append(piece.with_noise(piece.noise + change[k].size))

@@ -194,11 +194,11 @@ def at_once(reformulation: Reformulation, settings: Settings) -> Result:
     search.over(_collocation(system, settings, search))
     failure = search.failures[-1] if search.failures else None
     if search.best is None and system.is_continued and not isinstance(failure, SingularError):
-        raise ValueError(
+        raise system.refusal or ValueError(
             f"the equation cannot be solved across its break at x = {reformulation.edges[1]:.8g}"
             f"{' or a later one' * (len(reformulation.edges) > 3)}. Its leading kernel is bounded, so "
-            "there is no solution if the data or the other terms jump. A kink is taken only if the kernel "
-            "and the data are smooth on each piece, ends included"
+            "the data may jump only if it acts on a derivative. A break is taken only if the kernel and "
+            "the data are smooth on each piece, ends included"
         ) from failure
     return search.outcome()
 

@@ -136,8 +136,8 @@ class OnGrid:
         chains = [t for form in (*forms, *reformulation.solution) for t in form.terms]
         side = None if reformulation.rows else direction(chains + [t for n in terms for t in n.tangent])
         self.side, self.is_initial_value_problem = None if insists else side, side is not None
-        self.is_later_piece = any(nonlinear.term.operand.offsets for nonlinear in terms)
-        headroom = _HEADROOM_OF_A_PIECE if self.is_later_piece else _HEADROOM
+        self.is_piece = any(nonlinear.term.operand.offsets for nonlinear in terms)
+        headroom = _HEADROOM_OF_A_PIECE if self.is_piece else _HEADROOM
         self.slopes = headroom * np.array([leading[n.row] / norm for n, norm in zip(terms, norms)])
         self._start(guesses)
 
@@ -149,7 +149,7 @@ class OnGrid:
             constants.update(zip(linear.unknown, found.tolist()))
 
         # On a piece, the arguments stay at their first values, to which no integral adds anything.
-        is_level = self.is_later_piece and all(f.number is not None for f in guesses.values())
+        is_level = self.is_piece and all(f.number is not None for f in guesses.values())
 
         def summands(nonlinear: _Nonlinear, index: int) -> list[Piecewise]:
             if not guesses:
@@ -167,7 +167,9 @@ class OnGrid:
         ]
         self.arguments = [function.on(interval) for interval in linear.intervals for function in functions]
         if is_level:
-            self.arguments = [Series.constant(w.end_value(self.side == "right"), w.domain) for w in self.arguments]
+            self.arguments = [
+                Series.constant(w.end_value(self.side == "right"), w.domain) for w in self.arguments
+            ]
         # Continuation may lead to another solution than the one that a guess asks for.
         self.first = self.arguments
         self.may_continue = not self.side and (self.is_initial_value_problem or not guesses)
@@ -216,7 +218,7 @@ class OnGrid:
             raise DeclinedError(str(error)) from error
         except UnresolvedError as error:
             tangents.check_smooth()
-            if self.side and not tangents.is_rough_at(self.side):
+            if self.side and not any(map(tangents.is_rough_at, [self.side] if self.is_piece else SIDES)):
                 raise
             # Only fractional powers hold a solution in more terms than the next space does.
             self.next_space = None if spaces[0].is_truncated or spaces[0].is_polynomial else index + 1
@@ -259,15 +261,21 @@ class _Tangents(Galerkin):
         if max(self.length, self.spaces[0].first_size) > self.largest:
             raise UnresolvedError("the data are too long for a dense matrix")
         settings, side = Settings(tol=self._tol, limit=self.largest), self._search.side
-        if side and (self._search.is_later_piece or self._least > _FIRST_SIZE):
+        if side and (self._search.is_piece or self._least > _FIRST_SIZE):
             self.length = max(self.length, self._likely_length())
             settings = settings._replace(tol=max(self._tol, 3 * EPS), start=1)
         result = resolve(GalerkinTrial, self, settings, not self.spaces[0].is_truncated)
         grid, step, remaining = self._last
-        smooth = [end for end in SIDES if not self.spaces[0].is_truncated or self.spaces[0].side == opposite(end)]
+        smooth = [
+            end for end in SIDES if not self.spaces[0].is_truncated or self.spaces[0].side == opposite(end)
+        ]
         pairs = zip(grid.terms, step.linear.terms)
         # On a piece, the march looks at the end.
-        if smooth and not self._search.is_later_piece and not all(term.reaches(at, step.linear.z, self._tol, smooth) for term, at in pairs):
+        if (
+            smooth
+            and not self._search.is_piece
+            and not all(term.reaches(at, step.linear.z, self._tol, smooth) for term, at in pairs)
+        ):
             raise UnresolvedError("a nonlinear term changes next to an end")
         # The part that is rounding is in the estimate already.
         share = (np.maximum(remaining - 2 * step.errors, 0) / step.scales).max()
@@ -408,7 +416,9 @@ def linear_part(problem: Problem) -> Reformulation:
     linear = [[term for term in terms if term.is_linear] for terms in problem.equations]
     found = Reformulation(problem._replace(equations=linear, edges=problem.all_edges))
     if found.substitution.is_led_by_kernel or found.differentiates or found.is_rescaled:
-        raise DeclinedError("the linear terms are of the first kind, or their leading coefficient is unbounded")
+        raise DeclinedError(
+            "the linear terms are of the first kind, or their leading coefficient is unbounded"
+        )
     return found
 
 
