@@ -71,7 +71,7 @@ def test_the_kernels_unknown_drives_another(second, conditions, exact):
 def test_another_unknown_may_cancel_the_data_at_the_terminal():
     system = [COSINE @ u + v, v]
     assert_is(fs.solve(system, [lambda x: 1 + x, 1], domain=UNIT)[0], lambda x: 1 + x * x / 2)
-    with pytest.raises(ValueError, match=r"vanishes at x = 0|kernel is bounded"):
+    with pytest.raises(ValueError, match="vanishes at x = 0"):
         fs.solve(system, [lambda x: 1 + x, 2], domain=UNIT)
 
 
