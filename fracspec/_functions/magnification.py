@@ -41,7 +41,7 @@ class Zone(NamedTuple):
 
     @property
     def is_resolved(self) -> bool:
-        """Whether it has pieces that have not underflowed."""
+        """Whether the zone has pieces that have not underflowed."""
         return any(not series.is_zero for series in self.pieces)
 
 

@@ -32,7 +32,7 @@ _SHORTEST_SPAN = 1e-250
 _MOST_STEPS, _MOST_BREAKPOINTS = 1_000_000, 100_000
 # This stands for an infinite atol, and leaves room for products.
 _LARGEST_ATOL = 1e100
-# Of components times parameters. Each takes several kilobytes.
+# The limit on components times parameters. Each takes several kilobytes.
 _MOST_SENSITIVITIES = 1_000_000
 _NO_METHOD = "there is no method to choose: one implicit method serves stiff and non-stiff problems alike"
 _NO_BAND = "give the band as jac_sparsity, or let jac return a sparse matrix"

@@ -31,7 +31,7 @@ def response(
 ) -> Array:
     """The response to each column. `invert(shortest, span)` gives the symbol's terms."""
     terms = invert(float(grid.steps.min()), float(grid.distances(-1)))
-    record = _Record(grid, y.view(float), degree, real)
+    record = _Response(grid, y.view(float), degree, real)
     for term in terms:
         record.add_past(term)
         record.add_future(term)
@@ -49,7 +49,7 @@ def response(
     return total
 
 
-class _Record:
+class _Response:
     """Real columns of input, and the response so far. `poles` has its signs where it is infinite."""
 
     def __init__(self, grid: SampleGrid, y: Array, degree: int, real: bool) -> None:

@@ -90,7 +90,7 @@ def _intersect(function: UserFunction, low: Array, high: Array, floor: float) ->
         for k in range(_HIGHEST_ORDER):
             left, right = chebval(np.append(middle, -middle), chebder(series, k), tensor=False).reshape(2, -1)
             taylor.append((right - left) * (2 * (hi - lo) / reach) ** k / math.factorial(k))
-        # These are in units of the bracket's width. Within a few widths, the term of order k is the largest.
+        # The terms are in units of the bracket's width. Within a few widths, that of order k is largest.
         terms, columns = np.array(taylor), np.arange(len(active))
         k = 1 + (abs(terms) * 4.0 ** np.arange(len(terms))[:, None])[1:].argmax(axis=0)
         shift = (-terms[k - 1, columns] / (k * terms[k, columns])).real

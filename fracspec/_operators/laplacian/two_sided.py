@@ -147,7 +147,7 @@ class TwoSided(Factor):
         if self.dim == 1 and is_smooth and abs(math.sin(math.pi * self.order)) > _LEAST_SINE:
             return self._from_each_side(function)
         if self.dim == 1 and is_smooth and self.left == self.right == 0.5:
-            # It fails on a piece that is singular at an end.
+            # The Hilbert transform fails on a piece that is singular at an end.
             with contextlib.suppress(ConvergenceError, ValueError):
                 return half_laplacian(function)
         if len(function) == 1:

@@ -40,7 +40,7 @@ _PLAINLY_SMOOTH = 512
 _LARGEST_LOG = 600
 # An exponent this close to a whole number is that number.
 _WHOLE = 1e-6
-# Of the differences for a slope, in the logit.
+# The step in the logit, for a slope by differences.
 _STEP = 2.0**-40
 # Where the logits of x and t differ by less than this, a kernel may be handed t as x and an exact gap.
 _BESIDE = 1 / 16

@@ -73,7 +73,7 @@ class UserKernel(UserCallable):
         return self._values(x, t, np.zeros(len(x), bool))[0]
 
     def ignores_tracking(self, x: Points, t: Points) -> bool:
-        """Whether it sees only the rounded points, as a special function of x or t itself does."""
+        """Whether k sees only the rounded points, as a special function of x or t itself does."""
         mantissa, log = self.tracked(x, t)
         rounded = (np.asarray(places.points(self.domain)) for places in (x, t))
         return not np.any(log) and np.array_equal(mantissa, self.plain(*rounded), equal_nan=True)
