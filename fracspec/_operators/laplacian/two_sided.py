@@ -67,10 +67,8 @@ class TwoSided(Factor):
         """The factors of G, outermost first."""
         beta, gamma, domain = self.left, self.right, self.domain
         if self.dim == 1:
-            inner = _integral(beta, "left") + powers(gamma, 0, domain)
-            return (
-                powers(beta, 0, domain) + _integral(gamma, "right") + powers(-self.order, 0, domain) + inner
-            )
+            outer = powers(beta, 0, domain) + _integral(gamma, "right")
+            return outer + powers(-self.order, 0, domain) + _integral(beta, "left") + powers(gamma, 0, domain)
         integral = FractionalIntegral if beta == 1 else RadialIntegral
         inner = (integral(beta, "left"), *powers(self.dim - 1, 0, domain))
         return (integral(gamma, "right"), *powers(1 - self.dim, 0, domain), *inner)
@@ -79,9 +77,8 @@ class TwoSided(Factor):
         return Term(1.0, self.green), []
 
     def undoes(self, chain: Chain) -> int:
-        return len(self.green) * (
-            list(map(_identity, chain[: len(self.green)])) == list(map(_identity, self.green))
-        )
+        count = len(self.green)
+        return count if list(map(_identity, chain[:count])) == list(map(_identity, self.green)) else 0
 
     @property
     def divisor(self) -> Exponents:
@@ -141,9 +138,8 @@ class TwoSided(Factor):
         if function.is_cut:
             is_smooth = not any(power % 1 for power in function.exponents)
         else:
-            is_smooth = function.number is None and all(
-                function.pieces[k].space.is_chebyshev for k in (0, -1)
-            )
+            first, last = function.pieces[0].space, function.pieces[-1].space
+            is_smooth = function.number is None and first.is_chebyshev and last.is_chebyshev
         if self.dim == 1 and is_smooth and abs(math.sin(math.pi * self.order)) > _LEAST_SINE:
             return self._from_each_side(function)
         if self.dim == 1 and is_smooth and self.left == self.right == 0.5:

@@ -97,7 +97,8 @@ class Lanczos:
         points = np.arange(len(offsets))
         start = chebyshev.resized(np.random.default_rng(0).standard_normal(12) + 0j, self.n)[None]
         vectors = np.repeat(start / self._norms(start), len(points), axis=0)
-        least, expected = batch.least * self.unit, batch.expected * self.unit
+        # From here on, the points are the offsets ζ, and norms are those of unit R.
+        batch = Batch(offsets, batch.least * self.unit, batch.expected * self.unit)
         # A section that is too small may overflow, which only leaves its point unresolved.
         with np.errstate(all="ignore"):
             images = forward(vectors, points)
@@ -106,21 +107,16 @@ class Lanczos:
             # The image of an arbitrary function shows whether the section has room for what z excites.
             live = points[(resolved | (self.is_last & (errors < 1))) & ~self._is_too_large(values, offsets)]
             if len(live):
-                ritz = self._iterate(
-                    forward, adjoint, live, vectors[live], images[live], offsets, least, expected
-                )
-                images = forward(ritz.vectors, live)
-                values[live], errors[live], has_converged = self._judged(
-                    ritz, images, values[live], offsets[live], least[live], expected[live]
-                )
+                ritz = self._iterate(forward, adjoint, batch, live, vectors[live], images[live])
+                judged = self._judged(ritz, forward(ritz.vectors, live), values[live], batch, live)
+                values[live], errors[live], has_converged = judged
                 resolved[live] &= has_converged
             values[self._is_too_large(values, offsets)] = np.inf
         return Norms(values / self.unit, np.fmin(errors, 1.0), resolved)
 
-    def _judged(
-        self, ritz: _Ritz, images: Array, initial: Array, offsets: Array, least: Array, expected: Array
-    ) -> Norms:
+    def _judged(self, ritz: _Ritz, images: Array, initial: Array, batch: Batch, points: Array) -> Norms:
         """The outcome, given the images R v of the Ritz vectors and the `initial` ‖R q‖ of the start q."""
+        offsets, least, expected = batch.z[points], batch.least[points], batch.expected[points]
         # R and R* come from different equations, so where they disagree, rounding has taken over.
         attained = np.maximum(self._norms(images), initial)
         mismatch = np.maximum(abs(ritz.first - initial**2) / attained**2, abs(ritz.norms / attained - 1))
@@ -166,15 +162,7 @@ class Lanczos:
         return np.sqrt(matmul(self.weights[None], parts**2).reshape(-1, 2).sum(axis=1))
 
     def _iterate(
-        self,
-        forward: Solver,
-        adjoint: Solver,
-        points: Array,
-        vectors: Array,
-        images: Array,
-        offsets: Array,
-        least: Array,
-        expected: Array,
+        self, forward: Solver, adjoint: Solver, batch: Batch, points: Array, vectors: Array, images: Array
     ) -> _Ritz:
         """β_k q_(k+1) = R* R q_k - α_k q_k - β_(k-1) q_(k-1), with full reorthogonalisation.
 
@@ -203,13 +191,10 @@ class Lanczos:
                 norms[point] = abs(square) ** 0.5
             norm, chosen = norms[active], points[active]
             residuals[active] = abs(beside[active, step - 1] * ritz[:, 0, -1]) / norm**2
-            target = self._target(norm, offsets[chosen])
-            is_live &= (
-                (residuals[active] > target) & (step < most) & ~self._is_too_large(norm, offsets[chosen])
-            )
-            is_live &= (step < _PATIENCE) | (
-                np.maximum(norm, expected[chosen]) > least[chosen] * (1 + target)
-            )
+            target = self._target(norm, offsets := batch.z[chosen])
+            is_above_bound = np.maximum(norm, batch.expected[chosen]) > batch.least[chosen] * (1 + target)
+            is_live &= (residuals[active] > target) & (step < most) & ~self._is_too_large(norm, offsets)
+            is_live &= is_above_bound | (step < _PATIENCE)
             if not is_live.all():
                 found[active[~is_live]] = (ritz[~is_live] @ earlier[~is_live, :step])[:, 0]
                 active, earlier, rows = active[is_live], earlier[is_live], rows[is_live]
