@@ -201,3 +201,18 @@ def test_the_inverse_of_a_differential_operator_as_the_mass(order, decay):
         assert evolution.sol(t)[20:60:9] == pytest.approx(exact, abs=2e-12)
     assert evolution.errors[evolution.ends > 0.01].max() < 2e-11
     assert len(evolution.ends) < 25
+
+
+def test_undamped_modes_do_not_hold_the_march_at_the_end_of_its_layer():
+    """A soliton of the nonlinear Schrödinger equation, whose tails break the conditions a little."""
+    u = fs.solve_pde(
+        0.5j * fs.Derivative(2),
+        (0, 1),
+        lambda x: 2 / np.cosh(2 * x),
+        1,
+        domain=(-8, 8),
+        source=lambda t, x, u: 1j * abs(u) ** 2 * u,
+        conditions=[fs.At(-8), fs.At(8)],
+        rtol=1e-6,
+    )
+    assert u(1, 0.3) == pytest.approx(2 * np.exp(2j) / np.cosh(0.6), abs=1e-5)

@@ -93,7 +93,7 @@ class StepControl:
             is_bold = self._is_costly or (piece.rule.beta == 1 and has_room)
             self._length = (_MOST_GROWTH if is_bold else _RECEDING) * end
             return
-        if piece.layer is not None and not failed and estimate.error_norm < 1:
+        if piece.layer is not None and not (failed or self._bracket) and estimate.error_norm < 1:
             bold = min(_RECEDING * (estimate.error_norm + TINY) ** -0.25, _LAYER_GROWTH) * end
             self._length = max(min(bold, piece.layer.end - end), _RECEDING * end)
             return

@@ -81,7 +81,7 @@ class Rule:
     times, log_times : the nodes in t. The first may underflow to 0 when β is tiny.
     integrals : [c, i, j] takes the right side at node j to its integral at node i, for component c.
         If the orders are equal, one matrix serves all.
-    once : the matrix of order 1, if the rule is `damped`. Above order 3/2, collocation amplifies
+    once : the matrix of order 1, if the rule is `damped`. Near and above order 3/2, collocation amplifies
         oscillations that a piece does not resolve. So y' is collocated, and then integrated by Radau's
         method, which damps them.
     ends : [k, c, j] does the same for that integral's derivative k + 1 at t = 1.
@@ -165,7 +165,7 @@ class Rule:
 
 def is_at_risk(orders: Any) -> Any:
     """Whether a component of this order needs a damped rule if it is stiff."""
-    return (orders > 1.5) & (orders <= 2)
+    return (orders > 1.2) & (orders <= 2)
 
 
 def algebraic_exponent(orders: Array, power: float) -> float:
