@@ -86,20 +86,20 @@ class Rhs:
         explicit: Array | None = None,
         args: tuple[Any, ...] | None = None,
     ) -> Array:
-        """`explicit` weights add earlier values to later states. `args` replace those of the problem."""
+        """`explicit` weights add earlier values to later states, in place. `args` replace the problem's."""
         if self._takes_all_times:
             self.work.nfev += 1
             return np.ascontiguousarray(self._fun(times, states), float)
-        states = self.for_user(states)
+        given = self.for_user(states)
         if delayed is not None:
             delayed = self.for_user(delayed)[..., None] if self.vectorized else self.for_user(delayed)
         if self.vectorized:
-            states = states[..., None]
+            given = given[..., None]
         self.work.nfev += len(times)
         self.left_the_reals, self.error = False, None
         args = self._args if args is None else args
         form = self._size, self.is_complex, self._convert
-        return call_rows(self._fun, times.tolist(), states, delayed, args, *form, explicit)
+        return call_rows(self._fun, times.tolist(), given, delayed, args, *form, explicit, states)
 
     def at_one_time(self, time: float, states: Array, delayed: Array | None) -> Array:
         """The values for many states, in one call of a vectorized `fun`."""

@@ -12,7 +12,8 @@ def call_rows(
     size: int,
     is_complex: bool,
     convert: Callable[[Any], Array],
-    explicit: Array | None = None,
+    explicit: Array | None,
+    kept: Array,
 ) -> Array: ...
 def max_norm(values: Array) -> float: ...
 def column_norms(values: Array, paired: bool = False) -> Array: ...

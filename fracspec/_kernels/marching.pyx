@@ -45,22 +45,25 @@ cdef bint store(value, double* row, Py_ssize_t size, Py_ssize_t parts) except -1
 
 
 def call_rows(
-    fun, list times, states, delayed, tuple args, Py_ssize_t size, bint is_complex, convert, explicit=None
+    fun, list times, states, delayed, tuple args, Py_ssize_t size, bint is_complex, convert, explicit, kept
 ):
     """Row i is fun(times[i], states[i], delayed[i], *args) as doubles; `delayed` may be None.
 
     `convert` makes the row from a value of an unusual type, or from an arithmetic or value error.
-    With `explicit`, Σ_j explicit[c, i, j] row[j, c] over j < i is first added to states[i, c], if finite.
+    With `explicit`, Σ_j explicit[c, i, j] row[j, c] over j < i is first added to states[i, c], if finite,
+    and the sum is copied to `kept`, where `fun` cannot change it.
     """
     cdef Py_ssize_t i, j, c, m = len(times), parts = 1 + is_complex, width = parts * size
     cdef const double* weights = NULL
     cdef double* moved = NULL
+    cdef double* copies = NULL
     cdef double change
     if size < 1:
         raise ValueError("the size must be positive")
     if explicit is not None:
         numbers = states.reshape(-1).view(float)
         weights, moved = doubles(explicit, width * m * m), doubles(numbers, m * width)
+        copies = doubles(kept, m * width)
     out = empty((m, width))
     cdef double* rows = doubles(out, m * width)
     for i, time in enumerate(times[:m]):
@@ -69,6 +72,7 @@ def call_rows(
             for j in range(i):
                 change += weights[(c * m + i) * m + j] * rows[j * width + c]
             moved[i * width + c] += change if isfinite(change) else 0.0
+            copies[i * width + c] = moved[i * width + c]
         try:
             if delayed is not None:
                 value = fun(time, states[i], delayed[i], *args)

@@ -17,7 +17,7 @@ from .tolerance import TINY
 
 # The share of the allowed error to aim for.
 _AIM, _COSTLY_AIM = 0.1, 0.3
-_MOST_GROWTH, _MOST_COSTLY_GROWTH = 3.0, 10.0
+_MOST_GROWTH, _MOST_COSTLY_GROWTH = 3.0, 20.0
 # A costly length is kept if it would change by a factor between these.
 _SAME_LENGTH = 0.95, 1.5
 # The shortest pulse that is sure to be seen, and the longest piece, as shares of the span. A piece's nodes

@@ -60,8 +60,11 @@ class ShiftedLu:
         # The real and imaginary parts keep the two apart on their common pattern.
         both = scipy.sparse.csc_array(mass + 1j * jacobian)
         self._mass, self._jacobian = both.data.real, both.data.imag
-        self._rows, self._starts = both.indices.astype(np.intc), both.indptr.astype(np.intc)
-        self._columns = np.arange(self._size).repeat(np.diff(self._starts))
+        self._rows, starts = both.indices.astype(np.intc), both.indptr.astype(np.intc)
+        self._columns = np.arange(self._size).repeat(np.diff(starts))
+        # The entries' numbers, at their places in the matrix that SuperLU gets.
+        self._layout = scipy.sparse.csc_array((np.arange(both.nnz), self._rows, starts), both.shape)
+        self._places: Array | None = None
         self._below = int((self._rows - self._columns).max(initial=0))
         self._above = int((self._columns - self._rows).max(initial=0))
 
@@ -85,12 +88,19 @@ class ShiftedLu:
         return lambda values: solve(factors, *widths, values, pivots)[0]
 
     def _sparse(self, entries: Array) -> Solver:
-        matrix = scipy.sparse.csc_array((entries, self._rows, self._starts), (self._size, self._size))
+        """The first call finds an ordering, which takes a quarter of its time, and later ones keep it."""
+        layout, places = self._layout, self._places
+        matrix = scipy.sparse.csc_array((entries[layout.data], layout.indices, layout.indptr), layout.shape)
         try:
             # The settings for a nearly symmetric pattern with few entries, as from a grid.
-            return splu(matrix, "MMD_AT_PLUS_A", 0.1, relax=1, panel_size=1).solve
+            factors = splu(matrix, "MMD_AT_PLUS_A" if places is None else "NATURAL", 0.1, relax=1, panel_size=1)
         except RuntimeError:
             return lambda values: values * np.nan
+        if places is not None:
+            return lambda values: factors.solve(values[self._order])[places]
+        self._places, self._order = factors.perm_c.copy(), factors.perm_c.argsort()
+        self._layout = layout[self._order][:, self._order].sorted_indices()
+        return factors.solve
 
 
 def _dense_solver(matrix: Array) -> Solver:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import EPS, Array
-from ..._kernels.marching import integrate, max_norm, measure_step
+from ..._kernels.marching import max_norm, measure_step
 from ..control.singularities import irregular, noise
 from ..control.tolerance import MOST_NOISE, TINY, Tolerance, all_finite
 from ..delays import Delays, Lag
@@ -54,7 +54,7 @@ def node_count(rtol: float, size: int) -> int:
     """
     digits = -math.log10(rtol)
     many = min(round(12 + digits), 24)
-    fewest = _USUAL_NODES if size < _FEW_NODES_FROM else 8
+    fewest = _USUAL_NODES if size < _FEW_NODES_FROM else 10
     return many if many * size <= _DENSE_LIMIT else min(max(2 * round(0.5 + 0.87 * digits), fewest), 24)
 
 
@@ -98,6 +98,8 @@ class Collocation:
         # Whether it is factorised over all nodes at once, with a Jacobian for each.
         self.is_direct = self.is_small or jacobians.split_into_blocks(widest)
         self._share, iteration_share = _SMALL_SHARES if self.is_small else _LARGE_SHARES
+        # With fewer nodes the terms fall more steeply, and the last two overstate the error more.
+        self._share *= 3 if nodes < _USUAL_NODES else 1
         self._most_refreshes = 0 if jacobians.is_constant else 6 if self.is_direct else 2
         # In iterations.
         self._refresh_cost = jacobians.cost + 1 if self.is_direct else jacobians.cost / nodes + 6
@@ -148,7 +150,6 @@ class Collocation:
         y = piece.past + rule.start * (piece.h_alpha * f_start)
         delayed = None if lag is None else lag(y)
         f = self.rhs(times, y, delayed, rule.nodes * piece.h_alpha[:, None, None])
-        y += integrate(rule.nodes, piece.h_alpha, f)
         defect = piece.past + piece.integrate(f) - y
         is_stable = max_norm(defect) < _MOST_DEFECT * max_norm(y - piece.start[0])
         return Sample(times, y, delayed, f) if is_stable else None
@@ -283,7 +284,7 @@ class Collocation:
 
     def _is_unresolved(self, piece: Piece, y: Array, remainder: Array) -> bool:
         """Whether the series' last terms exceed the tolerance and what more iterations could change."""
-        allowed = self.tolerance(self.tolerance.sizes(y)) + TINY
+        allowed = max(self._share, 1) * self.tolerance(self.tolerance.sizes(y)) + TINY
         last_terms = max_norm(piece.rule.grid.to_series[-2:] @ y / allowed)
         return last_terms > max(1, _SETTLED * max_norm(remainder / allowed))
 
