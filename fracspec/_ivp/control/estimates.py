@@ -91,7 +91,7 @@ def estimate_error(
     # The derivative of an algebraic component says nothing of where y is rough.
     shape = series if constraints else f_series
     error, error_norm, worst, fall, decay = sum_tails(last_terms, allowed, plateaus, shape)
-    is_rough = fall < _ROUGH_FALL ** min(len(iterate.y) / 12, 1)
+    is_rough = fall < _ROUGH_FALL
     if is_rough and not collocation.is_small:
         # A rough piece's error is as large as its estimate, so it needs a small system's margin.
         allowed /= 16

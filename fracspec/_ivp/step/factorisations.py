@@ -90,10 +90,11 @@ class ShiftedLu:
     def _sparse(self, entries: Array) -> Solver:
         """The first call finds an ordering, which takes a quarter of its time, and later ones keep it."""
         layout, places = self._layout, self._places
+        ordering = "MMD_AT_PLUS_A" if places is None else "NATURAL"
         matrix = scipy.sparse.csc_array((entries[layout.data], layout.indices, layout.indptr), layout.shape)
         try:
             # The settings for a nearly symmetric pattern with few entries, as from a grid.
-            factors = splu(matrix, "MMD_AT_PLUS_A" if places is None else "NATURAL", 0.1, relax=1, panel_size=1)
+            factors = splu(matrix, ordering, 0.1, relax=1, panel_size=1)
         except RuntimeError:
             return lambda values: values * np.nan
         if places is not None:

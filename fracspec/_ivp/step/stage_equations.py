@@ -99,7 +99,7 @@ class Collocation:
         self.is_direct = self.is_small or jacobians.split_into_blocks(widest)
         self._share, iteration_share = _SMALL_SHARES if self.is_small else _LARGE_SHARES
         # With fewer nodes the terms fall more steeply, and the last two overstate the error more.
-        self._share *= 3 if nodes < _USUAL_NODES else 1
+        self._share *= 2.5 if nodes < _USUAL_NODES else 1
         self._most_refreshes = 0 if jacobians.is_constant else 6 if self.is_direct else 2
         # In iterations.
         self._refresh_cost = jacobians.cost + 1 if self.is_direct else jacobians.cost / nodes + 6
