@@ -72,7 +72,7 @@ def _address_limits() -> list[float]:
         return [math.inf, math.inf]
     import resource
 
-    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    limits = resource.getrlimit(resource.RLIMIT_AS)[0], resource.getrlimit(resource.RLIMIT_DATA)[0]
     return [math.inf if limit == resource.RLIM_INFINITY else limit for limit in limits]
 
 

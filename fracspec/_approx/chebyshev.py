@@ -106,13 +106,13 @@ def moments(weighted: Array, n: int) -> Array:
 
 def max_norm(coefficients: Array) -> float:
     """The largest modulus of a series, to within a few per cent as a rule."""
-    if len(coefficients) <= 1:
+    if (n := len(coefficients)) <= 1:
         return largest(coefficients)
     if coefficients.ndim == 1 and coefficients.dtype == float:
         for length, grid in _PEAK_GRIDS.items():
-            if len(coefficients) <= length:
+            if n <= length:
                 return series.peak(np.ascontiguousarray(coefficients), grid)
-    return largest(to_values(coefficients, fast_size(2 * len(coefficients) + 16)))
+    return largest(to_values(coefficients, fast_size(2 * n + 16)))
 
 
 def evaluate(coefficients: Array, y: Array) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._checks import Array
-from .._errors import falls_short as falls_short
 from .._kernels import series
 from .._kernels.series import significant_length as significant_length
 

@@ -46,10 +46,11 @@ def graded(function: Piecewise, side: Side) -> Piecewise:
     order = 1 if side == "left" else -1
     # The tails of a narrow feature grow without limit, from values that one series would have lost too.
     so_far = _CLEAR * function.error if function.is_cut else 0.0
+    shortest = FINEST_SHARE * (function.domain[1] - function.domain[0])
     pending, pieces = list(function.pieces[::-order]), []
     while pending:
         series = pending.pop()
-        may_split = len(series) > 1 and series.space.length > FINEST_SHARE * np.ptp(function.domain)
+        may_split = len(series) > 1 and series.space.length > shortest
         if may_split and grows(series, side, so_far) and formula_of(series) is not None:
             pending += [restricted(series, part) for part in halves(series.domain, side)]
         else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +36,9 @@ class Block(NamedTuple):
         return range(self.first_row, self.first_row + self.entries.shape[1])
 
 
-def chunks(start: int, stop: int) -> Iterator[range]:
+def chunks(start: int, stop: int) -> list[range]:
     """Ranges that cover the columns, from the last: a matrix that builds ahead then builds once."""
-    for first in reversed(range(start, stop, _CHUNK)):
-        yield range(first, min(first + _CHUNK, stop))
+    return [range(first, min(first + _CHUNK, stop)) for first in reversed(range(start, stop, _CHUNK))]
 
 
 def _as_real(entries: Array) -> Array:
@@ -129,7 +128,7 @@ class Matrix(ABC):
     def section_with_noise(self, n: int, rows: int) -> tuple[Array, Array]:
         """That array, and the noise of its columns."""
         blocks = [(columns, self.block(columns)) for columns in chunks(0, n)]
-        out = np.zeros((n, rows), np.result_type(*(block.entries for _, block in blocks)))
+        out = np.zeros((n, rows), np.result_type(*[block.entries for _, block in blocks]))
         for columns, block in blocks:
             target = out[columns.start : columns.stop, block.first_row : block.rows.stop]
             target[...] = block.entries[:, : target.shape[1]]
@@ -196,8 +195,9 @@ class Sum(Matrix):
     def __init__(self, terms: Sequence[tuple[complex, Matrix]]) -> None:
         self._factors = [factor if factor.imag else factor.real for factor, _ in terms]
         self._matrices = [matrix for _, matrix in terms]
-        self.has_products = any(matrix.has_products for matrix in self._matrices)
-        self.limit = min(matrix.limit for matrix in self._matrices)
+        for matrix in self._matrices:
+            self.has_products |= matrix.has_products
+            self.limit = min(self.limit, matrix.limit)
 
     def block(self, columns: range) -> Block:
         return add_blocks([matrix.block(columns) for matrix in self._matrices], self._factors)

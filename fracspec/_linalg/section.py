@@ -95,7 +95,7 @@ class Section(LinearOperator):
     """The leading n × n part of a matrix, in band storage."""
 
     def __init__(self, strips: Sequence[Strip], n: int) -> None:
-        dtype = np.dtype(complex if any(strip.entries.dtype.kind == "c" for strip in strips) else float)
+        dtype = np.result_type(*[strip.entries for strip in strips])
         self.strips = [
             strip if strip.entries.dtype == dtype else strip._replace(entries=strip.entries.astype(dtype))
             for strip in strips

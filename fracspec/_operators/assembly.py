@@ -20,6 +20,8 @@ from .._spaces.space import Space
 from .calculus import Multiplier
 from .factors import BoundedFactor, Chain, Term, fractional_part
 
+_IDENTITY = Multiplication(np.ones(1))
+
 
 class Link(NamedTuple):
     """A factor, with the weights that it maps between."""
@@ -111,7 +113,7 @@ def chain_matrices(chain: Chain, space: Space, target: Exponents) -> Iterator[Ma
 
 
 def chain_matrix(chain: Chain, space: Space, target: Exponents) -> Matrix:
-    matrices = list(chain_matrices(chain, space, target)) or [Multiplication(np.ones(1))]
+    matrices = list(chain_matrices(chain, space, target)) or [_IDENTITY]
     return functools.reduce(lambda inner, outer: Product(outer, inner), matrices)
 
 

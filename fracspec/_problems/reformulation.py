@@ -152,7 +152,7 @@ class Reformulation:
 
     def image(self, terms: Sequence[Term]) -> Form:
         """An operator's image of the unknowns, without the free terms that are known to be absent."""
-        kept = [j for j in range(self.substitution.count) if self.fixed.get(j) != 0]
+        kept = {j for j in range(self.substitution.count) if self.fixed.get(j) != 0}
         return self.substitution.image(terms, kept)
 
     def blocks_of(

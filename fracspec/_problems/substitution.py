@@ -110,9 +110,9 @@ def _kernel_core(terms: Sequence[Term]) -> tuple[Chain, Side] | None:
         and not factor.is_invertible
         and all(f.is_invertible for f in term.chain[index + 1 :])
     ]
-    undone = [term.order for term in terms if all(factor.is_invertible for factor in term.chain)]
     if not found:
         return None
+    undone = [term.order for term in terms if all(factor.is_invertible for factor in term.chain)]
     order, _, core, side = max(found, key=lambda entry: entry[:2])
     if order <= max(undone, default=-math.inf):
         return None
@@ -277,17 +277,21 @@ class Substitution:
         forms = (self._images[(), k] for k in range(len(self.orders)))
         return any(min(function.weight) < 0 for form in forms for function in form.free.values())
 
-    def _applied(self, outer: Term, form: Form) -> Form:
-        free = {j: apply_term(outer, function) for j, function in form.free.items()}
-        terms = [term.scaled(outer.scalar) for term in self.rules.compose(outer.chain, form.terms)]
-        return Form(terms, {j: function for j, function in free.items() if not function.is_zero})
+    def _applied(self, outer: Term, form: Form, kept: Collection[int] | None = None) -> Form:
+        free = {}
+        for j, function in form.free.items():
+            if (kept is None or j in kept) and not (image := apply_term(outer, function)).is_zero:
+                free[j] = image
+        return Form([term.scaled(outer.scalar) for term in self.rules.compose(outer.chain, form.terms)], free)
 
     def _on_known_image(self, term: Term) -> list[tuple[Term, Form]]:
         """The term as a sum of others, each on an image of its unknown that is already known."""
         scalar, chain, k = term
-        start = next(index for index in range(len(chain) + 1) if (chain[index:], k) in self._images)
+        start = 0
+        while start < len(chain) and (chain[start:], k) not in self._images:
+            start += 1
         outer, known = Term(scalar, chain[:start]), chain[start:]
-        if outer.is_bounded or k not in self._zero_ends or Term(1.0, known).order > 0:
+        if k not in self._zero_ends or outer.is_bounded or Term(1.0, known).order > 0:
             return [(outer, self._images[known, k])]
         # A derivative's matrix needs the weights that the integrals before it give, on free terms too.
         zero_ends = self._zero_ends[k]
@@ -296,12 +300,13 @@ class Substitution:
 
     def image(self, terms: Sequence[Term], kept: Collection[int] | None = None) -> Form:
         """An operator's image of the unknowns. Free terms other than those kept are known to be absent."""
-        forms = []
-        for outer, inner in (pair for term in self._gathered(terms) for pair in self._on_known_image(term)):
-            free = {j: function for j, function in inner.free.items() if kept is None or j in kept}
-            forms.append(self._applied(outer, Form(inner.terms, free)))
+        pairs = [pair for term in self._gathered(terms) for pair in self._on_known_image(term)]
+        forms = [self._applied(outer, inner, kept) for outer, inner in pairs]
         for j, (k, _, step) in self.steps.items():
             forms += [Form([], {j: apply_term(term, step)}) for term in terms if term.operand == k]
-        indices = sorted({j for form in forms for j in form.free})
-        free = {j: total([form.free[j] for form in forms if j in form.free], self.domain) for j in indices}
-        return Form(collected(term for form in forms for term in form.terms), free)
+        summands: dict[int, list[Piecewise]] = {}
+        for form in forms:
+            for j, function in form.free.items():
+                summands.setdefault(j, []).append(function)
+        free = {j: total(summands[j], self.domain) for j in sorted(summands)}
+        return Form(collected([term for form in forms for term in form.terms]), free)

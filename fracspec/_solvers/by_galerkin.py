@@ -88,7 +88,7 @@ class GalerkinTrial(Trial):
         if not self.verdict.converged or n > self.n - 4:
             return None
         change = self.unknowns.minus(self._solve(n)[1])
-        agrees = (abs(change.v) <= max(self.settings.tol, _AGREEMENT) * self.scales).all()
+        agrees = largest(change.v / self.scales) <= max(self.settings.tol, _AGREEMENT)
         return (n, self.problem.change_in_u(change)) if agrees else None
 
     def result(self, change: Array | float, history: History, is_cut: bool) -> Result:

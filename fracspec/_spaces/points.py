@@ -11,11 +11,6 @@ from .._checks import EPS, Array, Pair, as_array
 from .._tracing.tracked import LOG_RANGE, Tracked, mantissa_and_log, track, with_values
 
 
-def softplus(z: Array) -> Array:
-    """log(1 + exp(z))."""
-    return np.maximum(z, 0) + np.log1p(np.exp(-abs(z)))
-
-
 class Points(NamedTuple):
     """Points of the reference interval [-1, 1], with log((1 + x) / 2) and log((1 - x) / 2)."""
 

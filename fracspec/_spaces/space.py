@@ -16,8 +16,6 @@ from .points import Points
 from .requirements import Requirements
 
 _Self = TypeVar("_Self", bound="Space")
-# A grid depends on the transform alone.
-_UNIT = {"domain": (0.0, 1.0), "weight": UNWEIGHTED}
 # Longer grids are cheap beside what is done with them.
 _LONGEST_KEPT_GRID = 512
 
@@ -129,7 +127,10 @@ class Space(ABC):
 
     def grid(self, n: int) -> Points:
         """The images of n Chebyshev points. Callers must not change them."""
-        return (_kept_grid if n <= _LONGEST_KEPT_GRID else _grid)(self._with(**_UNIT), n)
+        if n > _LONGEST_KEPT_GRID:
+            return self.locate(chebyshev.points(n))
+        # A grid depends on the transform alone, whose parameters are the fields after the first two.
+        return _grid(type(self), n, *list(self.__dict__.values())[2:])
 
     @abstractmethod
     def requirements(self, coefficients: Array, weight: Exponents) -> Requirements:
@@ -159,8 +160,6 @@ class Space(ABC):
         """The derivative of a series, and the space that it is in."""
 
 
-def _grid(space: Space, n: int) -> Points:
-    return space.locate(chebyshev.points(n))
-
-
-_kept_grid = cached(_grid)
+@cached
+def _grid(kind: type[Space], n: int, *parameters: object) -> Points:
+    return kind((0.0, 1.0), UNWEIGHTED, *parameters).locate(chebyshev.points(n))

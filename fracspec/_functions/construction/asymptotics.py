@@ -76,12 +76,12 @@ def _examine(sample: Sample, points: Points, end: int) -> tuple[End, int]:
     count, nonzero = last_nonzero(abs(mantissa), log)
     if len(nonzero) < 3 or nonzero[-1] < _SHALLOW_PROBES:
         return End(math.inf, False), count
-    near, deep = nonzero[-3], nonzero[-1]
-    exponent = log[deep] - log[near]
+    near, _, deep = nonzero
+    exponent = log.item(deep) - log.item(near)
     if exponent == 0 or log[near] == 0:
-        exponent += math.log(abs(mantissa[deep])) - math.log(abs(mantissa[near]))
-    exponent = float(exponent / (_PROBE_LOGS[deep] - _PROBE_LOGS[near]))
-    if log[near] == 0:
+        exponent += math.log(abs(mantissa.item(deep))) - math.log(abs(mantissa.item(near)))
+    exponent /= _PROBE_DEPTHS[near] - _PROBE_DEPTHS[deep]
+    if log[near] == 0 != exponent:
         # From rounded values, the exponent has fewer digits.
         fraction = simple_fraction(exponent, 1e-9)
         decimal = round(exponent, 8)
@@ -91,7 +91,7 @@ def _examine(sample: Sample, points: Points, end: int) -> tuple[End, int]:
     if exponent < 0 and deep + 1 < count:
         # A power that grows cannot underflow to 0: it was rounding error, or a branch has cut it off.
         return End(math.inf, False), count
-    if abs(rest[-1]) < _SMALLEST / EPS and exponent > -LOG_MARGIN:
+    if abs(rest.item(-1)) < _SMALLEST / EPS and exponent > -LOG_MARGIN:
         return End(math.inf, False), count
     change, worst, clear = changes(rest.astype(complex), log)
     if _SHALLOW_PROBES + 2 <= worst < near and change[worst] > _LOST_POWER:

@@ -150,11 +150,10 @@ class UserCallable:
         """Whether the result on tracked points is that on plain ones, to half the digits that those have."""
         if result is None or np.shape(result) != np.shape(truth):
             return False
-        if np.ndim(truth) == 0 or np.count_nonzero(inside) <= _STRAY_POINTS:
+        if np.shape(truth) != inside.shape or np.count_nonzero(inside) <= _STRAY_POINTS:
             return True
-        refined, plain = (
-            self._split(np.asarray(unmasked(each)), inside.shape)[0][inside] for each in (result, truth)
-        )
+        name = f"what {self.name} returns"
+        refined, plain = as_array(unmasked(result), name)[inside], as_array(unmasked(truth), name)[inside]
         self._is_checked = True
         close = abs(refined - plain) <= math.exp(self._log_rounding / 2) * largest(plain)
         return bool(len(close) - np.count_nonzero(close) <= _STRAY_POINTS)

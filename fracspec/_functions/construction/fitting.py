@@ -137,7 +137,7 @@ def _attempt(
     point_rounding = node_rounding(on_grid) + _argument_rounding(on_grid, roughness, points, space.domain)
     allowance = 20 * EPS + 3 * point_rounding / scale
     if series_rounding < 8 * EPS:
-        allowance += min(30 * float(np.sort(roughness)[n // 2]) / scale, _LIBRARY_NOISE)
+        allowance += min(30 * np.sort(roughness).item(n // 2) / scale, _LIBRARY_NOISE)
     return _Attempt(series.with_noise(error * scale), values, points, error, inner_error, max(allowance, tol))
 
 
@@ -231,7 +231,7 @@ class _Race:
             return _unweighted_if_zero(series)
         exponents = Exponents(*(max(e.exponent, p) if e.pure else p for e, p in zip(ends, series.weight)))
         if isinstance(sampler, UserFunction):
-            return replace(series, formula=Formula(sampler, exponents))
+            return Series(series.coefficients, series.space, series.noise, Formula(sampler, exponents))
         return replace(series, formula=replace(sampler, exponents=exponents))
 
 

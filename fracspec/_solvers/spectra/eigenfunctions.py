@@ -20,6 +20,7 @@ from .pencil import Pencil
 
 # Functions of one eigenvalue that differ by less than this are one function: the eigenvalue is defective.
 _INDEPENDENT = 1e-4
+_FINE = np.linspace(-1, 1, 4097)[1:-1]
 
 # An eigenfunction as one list: the pieces of the first unknown, then those of the next.
 _Mode = list[Series]
@@ -42,12 +43,11 @@ def _unit(u: _Mode) -> _Mode:
 
 def _phased(u: _Mode) -> _Mode:
     """Real and positive where, from the left, it first rises to a share of its largest value."""
-    y = np.linspace(-1, 1, 4097)[1:-1]
     values = np.concatenate(
-        [s.polynomial(y) if s.weight == UNWEIGHTED else s.values(s.space.locate(y)) for s in u]
+        [s.polynomial(_FINE) if s.weight == UNWEIGHTED else s.values(s.space.locate(_FINE)) for s in u]
     )
     # The share is no simple fraction, so that no symmetry leaves the choice to rounding.
-    first = values[np.argmax(abs(values) >= 0.3719 * abs(values).max())]
+    first = values[(abs(values) >= 0.3719 * chebyshev.largest(values)).argmax()]
     return [series.scaled((abs(first) / first).item()) for series in u]
 
 

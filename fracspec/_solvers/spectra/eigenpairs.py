@@ -42,7 +42,7 @@ def ranking(values: Array, distances: Array) -> Array:
 
 
 def _chopped(vector: Array, blocks: int, tol: float) -> Chop:
-    series = (vector if vector.imag.any() else vector.real).reshape(-1, blocks)
+    series = (vector if np.count_nonzero(vector.imag) else vector.real).reshape(-1, blocks)
     return chop(series, tol, max(map(chebyshev.max_norm, series.T)))
 
 
@@ -78,7 +78,7 @@ class Eigenpairs:
         inverse = Inverse(pencil, terms, target, unit, moves=1)
         self.is_real = inverse.matrix.dtype.kind != "c"
         # LAPACK's absolute thresholds suit a matrix of moderate size.
-        size = abs(inverse.matrix).max() or 1.0
+        size = chebyshev.largest(inverse.matrix) or 1.0
 
         def eigenvalues(ratios: Array) -> Array:
             return inverse.shift + 1 / (size * np.where(abs(ratios) > EPS**2, ratios, EPS**2))
@@ -96,10 +96,8 @@ class Eigenpairs:
         self.scales = np.maximum(abs(self.values), unit)
         self.unknowns = inverse.solve(images)
         # A left eigenvector turns an error in the equation into the error of its eigenvalue.
-        sizes = [
-            abs(part.upper(min(n, 32 * blocks))[:, : 32 * blocks]).max()
-            for part in (pencil.operator, pencil.mass)
-        ]
+        leading = (part.upper(min(n, 32 * blocks)) for part in (pencil.operator, pencil.mass))
+        sizes = [chebyshev.largest(part[:, : 32 * blocks]) for part in leading]
         residuals = EPS / 4 * (sizes[0] + abs(self.values) * sizes[1]) * abs(self.unknowns[:n]).max(axis=0)
         self.noise = residuals * gaps / np.maximum(overlaps[:count], EPS**2)
         self.lengths: list[int] = []
