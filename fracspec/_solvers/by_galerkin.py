@@ -27,7 +27,8 @@ from .resolution import Trial, is_lost
 from .solution import History, Result
 
 # Two sections agree if no term differs by more than this share of the solution, or by the tolerance.
-_AGREEMENT = 4 * EPS
+# Rounding alone makes them differ by several ulps, and the difference enters the error estimate anyway.
+_AGREEMENT = 16 * EPS
 # In the wrong units, rounding hides an unknown's size; each new choice sees 16 digits further down.
 _MOST_RESCALINGS = 3
 # One random probe of the noise may be this many times too small.

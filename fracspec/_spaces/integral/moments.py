@@ -54,7 +54,7 @@ class Integrand(ABC):
 
         def moments(size: int) -> Array:
             # Only the top terms of the product alias, and those of H are tiny. A kernel adds its own.
-            degree = max(count, size) + min(count, size) // 3 if kernel is None else count + 2 * size
+            degree = max(count, size) + min(count, size) // 2 if kernel is None else count + 2 * size
             rule = graded_rule(degree, self._orders, layers)
             values = self._sample_with(kernel, points(size), rule)
             out = boundary_moments(rule, values.real, count)
