@@ -84,3 +84,8 @@ def test_only_the_spaces_know_their_types_and_private_members():
 def test_a_folder_has_at_most_fourteen_modules():
     folders = Counter(module[:-1] for module in TREES if module[-1] != "__init__")
     assert max(folders.values()) <= 14, folders.most_common(1)
+
+
+def test_no_two_classes_share_a_name():
+    classes = (node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in Counter(node.name for node in classes).items() if count > 1]

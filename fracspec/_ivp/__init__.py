@@ -3,8 +3,8 @@
 docs/ivp.md says which file does what.
 """
 
-from .arguments import Problem
-from .interface import solve_ivp, solve_problem
+from .arguments import IvpProblem as Problem
+from .interface import solve_ivp
 from .result import IvpResult
 
-__all__ = ["IvpResult", "Problem", "solve_ivp", "solve_problem"]
+__all__ = ["IvpResult", "Problem", "solve_ivp"]

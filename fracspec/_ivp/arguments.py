@@ -76,7 +76,7 @@ class Parameters(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class IvpProblem:
     """mass D^orders y = fun(t, y) between `stops[0]` and `stops[-1]`, with the breakpoints in between.
 
     `taylor[j]` holds the j-th derivatives at the start, and zeros for components that take fewer. Only
@@ -276,7 +276,7 @@ def as_events(value: Any, args: tuple[Any, ...]) -> list[Event] | None:
     return [_as_event(function, f"events[{index}]", args) for index, function in enumerate(functions)]
 
 
-def as_parameters(value: Any, problem: Problem, order: Any, y0: Any) -> Parameters | None:
+def as_parameters(value: Any, problem: IvpProblem, order: Any, y0: Any) -> Parameters | None:
     """From the `sensitivity` keyword. `order` and `y0` are as the user gave them."""
     names = [] if value is None else list(value) if isinstance(value, (list, tuple, set)) else [value]
     for name in names:

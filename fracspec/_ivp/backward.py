@@ -12,12 +12,12 @@ import scipy.sparse
 
 from .._checks import Array
 from .._errors import ConvergenceError
-from .arguments import Problem, as_matrix
+from .arguments import IvpProblem, as_matrix
 from .result import IvpResult
 
 
 def solve_backward(
-    solve: Callable[[Problem, Array | None], IvpResult], problem: Problem, times: Array | None
+    solve: Callable[[IvpProblem, Array | None], IvpResult], problem: IvpProblem, times: Array | None
 ) -> IvpResult:
     """From the last of the problem's stops to the first."""
     try:
@@ -28,7 +28,7 @@ def solve_backward(
         raise
 
 
-def _mirrored(problem: Problem) -> Problem:
+def _mirrored(problem: IvpProblem) -> IvpProblem:
     if (problem.orders % 1).any() or problem.delays is not None or problem.varies_order:
         raise ValueError(
             f"t_span={problem.stops[-1], problem.stops[0]} is reversed, which needs whole orders, no "

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .arguments import Problem, as_state
+from .arguments import IvpProblem, as_state
 from .control.breakpoints import resolution
 from .piece import Piece
 from .segments import GrowingSegments, Segment, chebyshev_terms
@@ -39,7 +39,7 @@ class Delays:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: IvpProblem,
         delays: list[float],
         is_complex: bool,
         history: Callable[[Array], Array] | None = None,
@@ -96,7 +96,9 @@ class Delays:
         return origins, (shifted - origins) + elapsed
 
 
-def history_at(problem: Problem, is_complex: bool, times: Array, args: Sequence[Any] | None = None) -> Array:
+def history_at(
+    problem: IvpProblem, is_complex: bool, times: Array, args: Sequence[Any] | None = None
+) -> Array:
     """y before the start, in real numbers indexed by (time, 1, component). `args` replace the history's."""
     size = len(problem.orders)
     states = np.empty((len(times), 1, size), complex if is_complex else float)

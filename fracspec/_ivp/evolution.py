@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import EPS, Array
-from .arguments import Problem
+from .arguments import IvpProblem
 from .failures import Stuck
 from .march import March
 from .result import DenseOutput
@@ -27,7 +27,7 @@ class Evolution(NamedTuple):
     stuck: Stuck | None
 
 
-def evolve(problem: Problem, advance: Callable[[float], object] = float) -> Evolution:
+def evolve(problem: IvpProblem, advance: Callable[[float], object] = float) -> Evolution:
     """Solve a real problem with a mass and a `t_min`, whose fun(times, y) takes a row of y for each time."""
     rhs = Rhs(problem, takes_all_times=True)
     with np.errstate(all="ignore"):

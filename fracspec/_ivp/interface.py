@@ -14,7 +14,7 @@ from .._checks import EPS, Array
 from .._errors import check_accuracy, falls_short, warn_inaccurate
 from .._progress import progress_bar
 from . import arguments
-from .arguments import Problem
+from .arguments import IvpProblem
 from .backward import solve_backward
 from .control.tolerance import TINY
 from .delays import history_at
@@ -160,7 +160,7 @@ def solve_ivp(
     history = arguments.as_history(history, args, delays is not None)
     lags = arguments.as_delays(delays, fun, args)
     events = arguments.as_events(events, args)
-    problem = Problem(
+    problem = IvpProblem(
         fun=fun,
         args=args,
         vectorized=bool(vectorized),
@@ -185,7 +185,7 @@ def solve_ivp(
     return solve_problem(problem, times, progress)
 
 
-def solve_problem(problem: Problem, times: Array | None = None, progress: bool = False) -> IvpResult:
+def solve_problem(problem: IvpProblem, times: Array | None = None, progress: bool = False) -> IvpResult:
     """`solve_ivp`, for arguments that are already clean."""
     rhs = Rhs(problem)
     # Trial values may overflow or leave the domain of `fun`. The solver sees that in the values.
@@ -202,7 +202,7 @@ def solve_problem(problem: Problem, times: Array | None = None, progress: bool =
     return result
 
 
-def _is_complex(problem: Problem, rhs: Rhs) -> bool:
+def _is_complex(problem: IvpProblem, rhs: Rhs) -> bool:
     """From the data, and from one value of `fun`."""
     first, last = inner_bounds(*problem.stops[:2])
     y0, delayed = problem.taylor[0], None
@@ -214,7 +214,7 @@ def _is_complex(problem: Problem, rhs: Rhs) -> bool:
     return rhs.gives_complex(first + (last - first) / 1024, y0, delayed)
 
 
-def _run(problem: Problem, rhs: Rhs, progress: bool) -> tuple[March, Stuck | None]:
+def _run(problem: IvpProblem, rhs: Rhs, progress: bool) -> tuple[March, Stuck | None]:
     march = March(problem, rhs)
     if not march.path.span:
         march.events.start(march.path.start, march.path.initial)
@@ -227,7 +227,7 @@ def _run(problem: Problem, rhs: Rhs, progress: bool) -> tuple[March, Stuck | Non
     return march, None
 
 
-def _result(problem: Problem, rhs: Rhs, march: March, times: Array | None) -> IvpResult:
+def _result(problem: IvpProblem, rhs: Rhs, march: March, times: Array | None) -> IvpResult:
     path = march.path
     start, reached = path.start, path.time
     y0 = rhs.for_user(path.initial)

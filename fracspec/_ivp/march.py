@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import EPS, Array
 from .._kernels.marching import max_norm
-from .arguments import Problem
+from .arguments import IvpProblem
 from .consistency import consistent_state
 from .control import detection
 from .control.breakpoints import WEAK_POWER
@@ -39,7 +39,7 @@ _FIRST_IN_LAYER = 1e-3
 class March:
     """Tries pieces from left to right, and accepts, shortens or ends them at an event."""
 
-    def __init__(self, problem: Problem, rhs: Rhs) -> None:
+    def __init__(self, problem: IvpProblem, rhs: Rhs) -> None:
         self._rhs, self._named_stops = rhs, problem.stops[1:]
         self.path, self._t_min = Trajectory(problem, rhs), problem.t_min
         self.events = Events(problem.events or [], rhs)
@@ -144,11 +144,7 @@ class March:
             return end
         window, spacing = (path.time, min(path.origin + further, path.bounds[1])), PULSE * path.span
         weights = spacing**path.orders / (abs(self._rhs.weigh(path.tolerance(path.sizes))) + TINY)
-
-        def frozen(times: Array) -> Array:
-            return self._rhs(times, path.values[:1].repeat(len(times), axis=0), None)
-
-        return further if has_no_pulse(frozen, window, spacing, weights) else end
+        return further if has_no_pulse(path.frozen(), window, spacing, weights) else end
 
     def _guess(self, piece: Piece) -> Array | None:
         old = self._rejected
@@ -235,11 +231,8 @@ class March:
             state = self.events.reset(crossings, segment.state(time))
             times, _, delayed, _ = iterate.sample.at(slice(-1, None))
             # At order 1 the velocity is the right side, and cancels the probes' error in time exactly.
-            before, after = (
-                np.where(path.orders == 1, velocity, iterate.f[-1]),
-                self._rhs(times, state[None], delayed),
-            )
-            change = self._rhs.weigh(before) - after
+            before = np.where(path.orders == 1, velocity, iterate.f[-1])
+            change = self._rhs.weigh(before) - self._rhs(times, state[None], delayed)
             if self._rhs.mass is not None:
                 # At the first node the integral is negligible, so that M δv is this change.
                 change = iterate.linear.respond(0 * iterate.y, change.repeat(len(iterate.y), axis=0))[1][0]

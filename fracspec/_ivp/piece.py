@@ -11,7 +11,7 @@ from .._checks import Array, Pair
 from .._kernels.marching import integrate
 from .control.layer import Layer
 from .control.tolerance import TINY
-from .step.nodes import Rule
+from .step.nodes import PieceRule
 
 # From this many components on, BLAS is quicker than the kernel.
 _BLAS_FROM = 12
@@ -20,7 +20,7 @@ _CLOSED_IN = 1e-6
 
 
 class Piece(NamedTuple):
-    """It covers `length` from `offset` after the singular point `origin`.
+    """The stretch of this `length` from `offset` after the singular point `origin`.
 
     Offsets keep their relative accuracy however close to `origin` they are. Only `fun` sees rounded
     times, which stay within `bounds`. `h_alpha` is the length to the power of each order. `past` is what
@@ -29,7 +29,7 @@ class Piece(NamedTuple):
     initial `layer`, errors count only by their effect after it.
     """
 
-    rule: Rule
+    rule: PieceRule
     origin: float
     bounds: Pair
     offset: float

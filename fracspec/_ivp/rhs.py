@@ -14,7 +14,7 @@ import scipy.sparse
 
 from .._checks import Array, as_array
 from .._kernels.marching import call_rows
-from .arguments import Problem
+from .arguments import IvpProblem
 from .step.mass import Mass
 
 _TIMES_I = np.array([[0.0, -1.0], [1.0, 0.0]])
@@ -46,7 +46,7 @@ class Work:
 class Rhs:
     """fun(t, y, past, *args), with one row of states for each time."""
 
-    def __init__(self, problem: Problem, takes_all_times: bool = False) -> None:
+    def __init__(self, problem: IvpProblem, takes_all_times: bool = False) -> None:
         self._takes_all_times = takes_all_times
         self._fun, self._args, self._mass_matrix = problem.fun, problem.args, problem.mass
         self._size = len(problem.orders)
@@ -79,14 +79,9 @@ class Rhs:
         return values if self.mass is None else self.mass.times(values)
 
     def __call__(
-        self,
-        times: Array,
-        states: Array,
-        delayed: Array | None,
-        explicit: Array | None = None,
-        args: tuple[Any, ...] | None = None,
+        self, times: Array, states: Array, delayed: Array | None, explicit: Array | None = None
     ) -> Array:
-        """`explicit` weights add earlier values to later states, in place. `args` replace the problem's."""
+        """`explicit` weights add earlier values to later states, in place."""
         if self._takes_all_times:
             self.work.nfev += 1
             return np.ascontiguousarray(self._fun(times, states), float)
@@ -97,9 +92,8 @@ class Rhs:
             given = given[..., None]
         self.work.nfev += len(times)
         self.left_the_reals, self.error = False, None
-        args = self._args if args is None else args
         form = self._size, self.is_complex, self._convert
-        return call_rows(self._fun, times.tolist(), given, delayed, args, *form, explicit, states)
+        return call_rows(self._fun, times.tolist(), given, delayed, self._args, *form, explicit, states)
 
     def at_one_time(self, time: float, states: Array, delayed: Array | None) -> Array:
         """The values for many states, in one call of a vectorized `fun`."""

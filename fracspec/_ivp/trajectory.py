@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from .._checks import EPS, Array, Pair
 from .._kernels.marching import column_norms, max_norm
-from .arguments import Problem
+from .arguments import IvpProblem
 from .control.breakpoints import Breakpoints
 from .control.estimates import Estimate
 from .control.global_error import Probes
@@ -20,9 +21,9 @@ from .rhs import Rhs, Sample
 from .segments import Segment
 from .sensitivity.order import exponent_for_logarithm
 from .step.jacobians import Jacobians
-from .step.memory import Memory
-from .step.nodes import Rule, algebraic_exponent, is_at_risk
-from .step.stage_equations import Collocation, Iterate, node_count
+from .step.memory import CompressedMemory
+from .step.nodes import PieceRule, algebraic_exponent, is_at_risk
+from .step.stage_equations import Iterate, PieceCollocation, node_count
 
 # At tiny orders a transient can be over before the shortest piece is. Its error has died away by the
 # time from which errors count.
@@ -38,7 +39,7 @@ _SHORT_LAYER = 1e-6
 
 
 class Trajectory:
-    """It reaches to `offset` after the latest singular point, `origin`.
+    """The solution up to `offset` after the latest singular point, `origin`.
 
     values : y and its probes there.
     f : the right side there, unless it is a singular point.
@@ -46,7 +47,7 @@ class Trajectory:
     sizes, errors, local_errors : for each component, the largest so far.
     """
 
-    def __init__(self, problem: Problem, rhs: Rhs) -> None:
+    def __init__(self, problem: IvpProblem, rhs: Rhs) -> None:
         parts = 2 if rhs.is_complex else 1
         self.start, self.end = problem.stops[0], problem.stops[-1]
         self.span = self.end - self.start
@@ -55,7 +56,7 @@ class Trajectory:
         self.nodes = node_count(problem.rtol.min(), len(self.orders))
         self._betas = [algebraic_exponent(self.orders, power) for power in (0, 1)]
         self._is_refined = False
-        self._rules: dict[tuple[float, bool], Rule] = {}
+        self._rules: dict[tuple[float, bool], PieceRule] = {}
         # With a mass, row sums do not bound the rates.
         self._damped_from = 0.0 if rhs.mass is not None and is_at_risk(self.orders).any() else math.inf
         self.has_constraints = rhs.has_constraints
@@ -74,13 +75,15 @@ class Trajectory:
         # An algebraic equation passes a delayed singularity on as it is.
         smoothing = 0.0 if self.has_constraints else float(self.orders.min())
         self.breakpoints = Breakpoints(problem.stops, lags, smoothing)
-        self.collocation = Collocation(rhs, Jacobians(problem, rhs), self.delays, self.nodes, self.tolerance)
+        self.collocation = PieceCollocation(
+            rhs, Jacobians(problem, rhs), self.delays, self.nodes, self.tolerance
+        )
         self._probes = Probes(self.collocation, self.span)
 
         taylor = np.zeros((len(problem.taylor), 1 + self._probes.count, len(self.orders)))
         taylor[:, 0] = problem.taylor.astype(complex if rhs.is_complex else float).view(float)
         digits = 16 if self.collocation.is_small else min(_SPARE_DIGITS - math.log10(problem.rtol.min()), 16)
-        self._memory = Memory(self.orders, taylor, self.span, digits)
+        self._memory = CompressedMemory(self.orders, taylor, self.span, digits)
         # The memory of a fractional order is a sum of terms as large as y and its jumps have ever been.
         self._memory_rounding = 4 * EPS * (self.orders % 1 > 0)
         self._jumps = np.zeros_like(self.orders)
@@ -116,18 +119,29 @@ class Trajectory:
 
     def sample(self, state: Array) -> Sample:
         """`fun` at this state, just after the latest singular point."""
-        times, states, delayed = np.array(self.bounds[:1]), state[None], None
-        if self.delays is not None:
-            piece = self.piece(self.first_counted(self.bounds))
-            delayed = self.collocation.delayed(piece, np.zeros(1), states.repeat(self.nodes, axis=0))
+        times, states, delayed = np.array(self.bounds[:1]), state[None], self._delayed(state)
         return Sample(times, states, delayed, self.collocation.rhs(times, states, delayed))
+
+    def frozen(self) -> Callable[[Array], Array]:
+        """The right side as a function of t alone, with y and the delayed states held as they are now."""
+        state, delayed, rhs = self.values[:1], self._delayed(self.values[0]), self.collocation.rhs
+        return lambda t: rhs(
+            t, state.repeat(len(t), 0), None if delayed is None else delayed.repeat(len(t), 0)
+        )
+
+    def _delayed(self, state: Array) -> Array | None:
+        """The delayed states at the time reached, if y has this value there."""
+        if self.delays is None:
+            return None
+        piece = self.piece(self.first_counted(self.bounds))
+        return self.collocation.delayed(piece, np.zeros(1), state[None].repeat(self.nodes, axis=0))
 
     def piece(self, length: float) -> Piece:
         is_singular = self.f is None
         beta = self.beta if is_singular else 1.0
         key = (beta, beta == 1 and length > self._damped_from)
         if key not in self._rules:
-            self._rules[key] = Rule(self.nodes, *key, self.orders)
+            self._rules[key] = PieceRule(self.nodes, *key, self.orders)
         rule = self._rules[key]
         past = self._memory.past(rule, length, is_singular)
         rounding = EPS * self.tolerance.sizes(past[0]) + self._memory_rounding * (self.sizes + self._jumps)

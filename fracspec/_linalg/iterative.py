@@ -1,4 +1,4 @@
-"""A bordered system with too many dense blocks to factorise, solved by GMRES."""
+"""GMRES, and its use on a bordered system with too many dense blocks to factorise."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Blocks = list[tuple[int, int, Array]]
 # Each solve reduces the residual by this factor, so two reach rounding and one serves an estimate.
 _REDUCTION = 1e-9
 # Each piece adds an outlying eigenvalue or two, so this is ample for an operator that is not singular.
-_MOST_ITERATIONS = 400
+_MOST_STEPS = 400
 # One random perturbation can miss the direction that matters.
 _NOISE_PROBES = 3
 
@@ -51,30 +51,37 @@ def block_product(blocks: Blocks, vectors: Array, length: int) -> Array:
     return out
 
 
-def gmres(operator: Callable[[Array], Array], rhs: Array) -> Array:
-    """The x of least residual in the span of rhs, A rhs, A² rhs, ... (Saad and Schultz, 1986)."""
-    if not (norm := scipy.linalg.norm(rhs)):
-        return rhs
-    basis = np.empty((_MOST_ITERATIONS + 1, len(rhs)), rhs.dtype)
-    hessenberg = np.zeros((_MOST_ITERATIONS + 1, _MOST_ITERATIONS), rhs.dtype)
+def gmres(
+    operator: Callable[[Array], Array], rhs: Array, reduction: float, most_steps: int
+) -> tuple[Array, bool]:
+    """The x of least residual in the span of rhs, A rhs, A² rhs, ... (Saad and Schultz, 1986).
+
+    It also says whether the residual fell by the reduction. For a singular A, x is not finite. SciPy's
+    function costs several times as much at these sizes.
+    """
+    if not 0 < (norm := scipy.linalg.norm(rhs.ravel(), check_finite=False)) < math.inf:
+        return rhs, norm == 0
+    basis = np.empty((most_steps + 1, rhs.size), rhs.dtype)
+    hessenberg = np.zeros((most_steps + 1, most_steps), rhs.dtype)
     # With w H = 0 and w[0] = 1, the residual has fallen by the factor |w|.
-    basis[0], w = rhs / norm, np.ones(1)
-    for k in range(1, _MOST_ITERATIONS + 1):
-        vector = operator(basis[k - 1])
+    basis[0], w = rhs.ravel() / norm, np.ones(most_steps + 1, rhs.dtype)
+    for k in range(1, most_steps + 1):
+        vector = operator(basis[k - 1].reshape(rhs.shape)).ravel()
         # Gram-Schmidt must be done twice to keep the basis orthogonal.
         for _ in range(2):
             shares = (basis[:k] @ vector.conj()).conj()
             vector = vector - shares @ basis[:k]
             hessenberg[:k, k - 1] += shares
-        hessenberg[k, k - 1] = length = scipy.linalg.norm(vector)
-        overlap = w @ hessenberg[:k, k - 1]
-        if length <= _REDUCTION * math.hypot(abs(overlap), length * scipy.linalg.norm(w)):
-            q, r = scipy.linalg.qr(hessenberg[: k + 1, :k], mode="economic")
-            if r.diagonal().all():
-                return norm * scipy.linalg.solve_triangular(r, q[0].conj()) @ basis[:k]
+        hessenberg[k, k - 1] = length = np.linalg.norm(vector)
+        overlap = w[:k] @ hessenberg[:k, k - 1]
+        if has_ended := not length > reduction * math.hypot(abs(overlap), length * np.linalg.norm(w[:k])):
             break
-        basis[k], w = vector / length, np.append(w, -overlap / length)
-    raise StagnationError
+        basis[k], w[k] = vector / length, -overlap / length
+    q, r = scipy.linalg.qr(hessenberg[: k + 1, :k], mode="economic", check_finite=False)
+    if not (np.isfinite(r).all() and r.diagonal().all()):
+        return rhs * np.nan, False
+    x = scipy.linalg.solve_triangular(r, q[0].conj(), check_finite=False) @ basis[:k]
+    return norm * x.reshape(rhs.shape), has_ended
 
 
 class IterativeFactors:
@@ -118,7 +125,12 @@ class IterativeFactors:
     def _solve(self, y: Array) -> Array:
         start = self._preconditioned(y)
         start = start.astype(np.result_type(start, self._dtype))
-        return gmres(lambda x: self._preconditioned(self._multiply(x)), start)
+        x, has_converged = gmres(
+            lambda x: self._preconditioned(self._multiply(x)), start, _REDUCTION, _MOST_STEPS
+        )
+        if not has_converged:
+            raise StagnationError
+        return x
 
     def solve(self, rhs: Array, values: Array | None = None, refines: bool = True) -> tuple[Array, Array]:
         y = np.concatenate([resized(rhs, self._size), 0 * self._units if values is None else values])

@@ -49,7 +49,7 @@ def _assignment(scores: Array) -> list[int]:
     """For each unknown k an equation i of its own, so that the sum of scores[k, i] is largest."""
     if len(scores) == 1:
         return [0]
-    # It takes longer to import than most problems take to solve.
+    # This takes longer to import than most problems take to solve.
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(scores, maximize=True)[1].tolist()
@@ -164,7 +164,7 @@ def _check_block(entries: Mapping[tuple[int, int], Series], count: int) -> None:
 
 
 def _least_condition(matrix: Array) -> float:
-    """Its condition number in the best units for its rows and columns, by Bauer's formula."""
+    """The least condition number under scalings of rows and columns, ρ(|A⁻¹| |A|) (Bauer, 1963)."""
     try:
         return float(abs(np.linalg.eigvals(abs(np.linalg.inv(matrix)) @ abs(matrix))).max())
     except np.linalg.LinAlgError:

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
 import fracspec as fs
-from fracspec._ivp import Problem
+from fracspec._ivp.arguments import IvpProblem
 from fracspec._ivp.evolution import evolve
 
 FIRST_ONLY = np.diag([1, 0])
@@ -183,7 +183,7 @@ def test_the_inverse_of_a_differential_operator_as_the_mass(order, decay):
     inverse = -chebyshev.chebvander(x, size + 1) @ twice @ np.linalg.inv(chebyshev.chebvander(x, size - 1))
     ones = np.ones(size)
     evolution = evolve(
-        Problem(
+        IvpProblem(
             fun=lambda t, u: -u,
             stops=(0.0, 1.0),
             orders=order * ones,

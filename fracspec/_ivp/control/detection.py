@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def add_jump_near(path: Trajectory, stop: float) -> None:
     margin = 256 * math.ulp(stop)
     window = max(stop - margin, first), min(stop + margin, last)
     weights = (path.span / 8) ** path.orders / (path.tolerance(path.sizes) + TINY)
-    found = find_break(_frozen(path), window, weights, stop)
+    found = find_break(path.frozen(), window, weights, stop)
     if found is not None and found > path.origin:
         path.breakpoints.add(found)
 
@@ -36,7 +35,7 @@ def add_jump_near(path: Trajectory, stop: float) -> None:
 def count_hidden_singularity(path: Trajectory) -> None:
     """Add the error from the part of a singularity before the first time that `fun` can take."""
     bounds = path.bounds
-    heights = hidden_height(_frozen(path), path.origin, bounds, path.orders)
+    heights = hidden_height(path.frozen(), path.origin, bounds, path.orders)
     if np.isinf(heights).any():
         raise Stuck(
             f"fun is too singular just after t = {path.time:.15g} for the solution to be continuous; it "
@@ -85,19 +84,6 @@ def add_kink_ahead(path: Trajectory, rough_end: float) -> None:
     )
     if found is not None and found > path.time and _is_clear_of_stops(path, found):
         path.breakpoints.add(found, 1.0)
-
-
-def _frozen(path: Trajectory) -> Callable[[Array], Array]:
-    """The right side as a function of t alone, with y and the delayed states held as they are now."""
-    state, delayed = path.values[:1], None
-    if path.delays is not None:
-        piece = path.piece(path.first_counted(path.bounds))
-        delayed = path.collocation.delayed(piece, np.zeros(1), state.repeat(path.nodes, axis=0))
-    return lambda times: path.collocation.rhs(
-        times,
-        state.repeat(len(times), axis=0),
-        None if delayed is None else delayed.repeat(len(times), axis=0),
-    )
 
 
 def _is_clear_of_stops(path: Trajectory, time: float) -> bool:

@@ -12,7 +12,7 @@ from ..._checks import EPS, Array
 from ..._kernels.marching import column_norms, max_norm, sum_tails
 from ..piece import Piece
 from ..segments import chebyshev_terms
-from ..step.stage_equations import Collocation, Iterate
+from ..step.stage_equations import Iterate, PieceCollocation
 from .tolerance import MOST_NOISE, TINY
 
 # A series whose second half falls by less than this is that of a rough function, or of noise.
@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
 
 
 def estimate_error(
-    collocation: Collocation, piece: Piece, iterate: Iterate, f_start: Array | None, span: float
+    collocation: PieceCollocation, piece: Piece, iterate: Iterate, f_start: Array | None, span: float
 ) -> Estimate:
     """Estimate the error from the last Chebyshev coefficients of y and of v = D^α y.
 
@@ -70,7 +70,7 @@ def estimate_error(
         return _within_layer(collocation, piece, iterate, series)
     terms = len(f_series)
     f_tail = rule.grid.closed_from_series[1:, terms - 2 : terms] @ f_series[-2:]
-    # Solving with it discounts what a stiff component damps.
+    # Solving with Newton's matrix discounts what a stiff component damps.
     from_f = column_norms(linear.solve(piece.integrate(f_tail)))
 
     # The first row of each is for y, and the second for the right side.
@@ -114,7 +114,7 @@ def estimate_error(
     return Estimate(series, sizes, error, inherited, error_norm, shape[:, worst], decay, is_rough)
 
 
-def _within_layer(collocation: Collocation, piece: Piece, iterate: Iterate, series: Array) -> Estimate:
+def _within_layer(collocation: PieceCollocation, piece: Piece, iterate: Iterate, series: Array) -> Estimate:
     """The error that is left after an initial layer, from the last terms of the integrand v dt/dz."""
     assert piece.layer is not None
     rule, tolerance = piece.rule, collocation.tolerance
@@ -172,7 +172,7 @@ def _amplification(piece: Piece, iterate: Iterate, span: float) -> Array:
 
 
 def _error_before_first_node(
-    collocation: Collocation, piece: Piece, iterate: Iterate, series: Array, f_series: Array
+    collocation: PieceCollocation, piece: Piece, iterate: Iterate, series: Array, f_series: Array
 ) -> Array:
     """Look for a transient that is far shorter than the piece."""
     rule = piece.rule

@@ -13,8 +13,8 @@ from ..._checks import EPS, Array
 from ..._kernels.marching import column_norms
 from ..piece import Piece
 from ..step.jacobians import RELATIVE_INCREMENT
-from ..step.newton_systems import Linearisation
-from ..step.stage_equations import Collocation, Iterate
+from ..step.newton_systems import NewtonSystem
+from ..step.stage_equations import Iterate, PieceCollocation
 from .estimates import Estimate
 from .tolerance import TINY
 
@@ -30,7 +30,7 @@ _LARGEST_CORRECTION, _LARGEST_WITH_DELAYS = 2.0, 1e3
 class Probes:
     """`impulses` are integrals of right sides that act at once, and are spread over the next piece."""
 
-    def __init__(self, collocation: Collocation, span: float) -> None:
+    def __init__(self, collocation: PieceCollocation, span: float) -> None:
         self._collocation, self._span = collocation, span
         # With many components, one Gaussian probe is seldom small in all.
         self.count = 3 if collocation.is_small else 2
@@ -76,7 +76,7 @@ class Probes:
         self,
         piece: Piece,
         iterate: Iterate,
-        linear: Linearisation,
+        linear: NewtonSystem,
         is_accurate: bool,
         index: int,
         probe: Array,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._checks import Pair
 from ..._kernels.marching import max_norm
-from ..arguments import Problem
+from ..arguments import IvpProblem
 from ..piece import Piece
 from ..step.factorisations import product
 from ..trajectory import Trajectory
@@ -29,7 +29,7 @@ _STRETCH = 1.05
 _SHORTEST_FIRST = 1e-4
 # What a polynomial resolves of a power, as a multiple of the distance to its singularity.
 _RECEDING = 1.5
-# A smaller β gains up to this factor on a power of t.
+# A smaller β divides the error on a power of t by up to this factor.
 _NEAR_MISS = 1e4
 # Within an initial layer, a piece is up to this many times as long as its offset.
 _LAYER_GROWTH = 6
@@ -41,7 +41,7 @@ class StepControl:
     In a large system a new length is costly, as it needs new factors. So it changes less often, and by more.
     """
 
-    def __init__(self, problem: Problem, path: Trajectory) -> None:
+    def __init__(self, problem: IvpProblem, path: Trajectory) -> None:
         is_costly, self._max_step = not path.collocation.is_small, problem.max_step
         self.longest = path.span * (min(path.nodes * PULSE / 1.6, _LONGEST) if is_costly else _LONGEST)
         self._is_costly, self._most_growth = is_costly, _MOST_COSTLY_GROWTH if is_costly else _MOST_GROWTH
@@ -62,7 +62,7 @@ class StepControl:
         self._limit = limit
         # The ends of a stretch ahead in which the right side is rough.
         self._bracket: list[float] = []
-        # The latest place behind at which it was.
+        # The latest offset behind at which the right side was rough.
         self._last_rough = 0.0
 
     @property
@@ -177,9 +177,12 @@ def first_transient(path: Trajectory) -> float:
 
 
 def _resizing(estimate: Estimate, aim: float) -> float:
-    """The factor on the length that meets the aim, if a pole beside the piece sets the series' decay."""
+    """The factor on the length that meets the aim, if a pole beside the piece sets the series' decay.
+
+    Terms fall as ρ^-k if the pole lies on Bernstein's ellipse ρ, whose minor axis is ρ - 1 / ρ half-lengths
+    (Trefethen, Approximation Theory and Approximation Practice, chapter 8).
+    """
     needed = estimate.decay * (estimate.error_norm / aim) ** (1 / len(estimate.series))
     if needed <= 1:
         return math.inf
-    # The minor axes of Bernstein's ellipses.
     return (estimate.decay - 1 / estimate.decay) / (needed - 1 / needed) if needed < math.inf else 0.0

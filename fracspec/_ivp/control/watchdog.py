@@ -34,7 +34,7 @@ class Watchdog:
         self._resets += 1
 
     def check_piece(self, piece: Piece, iterate: Iterate, estimate: Estimate) -> None:
-        """Of one that is about to be accepted."""
+        """Check a piece that is about to be accepted."""
         self._forced = 0 if estimate.error_norm <= 1 and iterate.converged else self._forced + 1
         if self._forced > _MOST_FORCED:
             raise self._stall()
@@ -63,9 +63,8 @@ class Watchdog:
         sizes = path.tolerance.sizes(path.values[:1])
         if path.f is not None:
             # A component that is large but changes slowly is not the cause.
-            rates = (path.tolerance.sizes(path.f[None]) / (path.sizes + TINY)) ** np.minimum(
-                1 / path.orders, 4
-            )
+            changes = path.tolerance.sizes(path.f[None]) / (path.sizes + TINY)
+            rates = changes ** np.minimum(1 / path.orders, 4)
             sizes = sizes * ~(rates < 1e-3 * rates.max())
         worst = int(sizes.argmax())
         return Stuck(

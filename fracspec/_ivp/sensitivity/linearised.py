@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import EPS, Array
-from ..arguments import Parameters, Problem
+from ..arguments import IvpProblem, Parameters
 from ..control.tolerance import TINY
 from ..delays import history_at
 from ..failures import InvalidValueError, Stuck
@@ -27,7 +27,7 @@ _OUTLIER, _BENT = 8, 1e-4
 class LinearisedRhs:
     """d/dε fun(t, y + ε S, past + ε S(t - delays), args + ε e), for each parameter's S and unit vector e."""
 
-    def __init__(self, problem: Problem, parameters: Parameters, rhs: Rhs) -> None:
+    def __init__(self, problem: IvpProblem, parameters: Parameters, rhs: Rhs) -> None:
         self._problem, self._parameters, self._is_complex = problem, parameters, rhs.is_complex
         self.moves_args = parameters.args.any(axis=1)
         sizes = np.where(parameters.sizes > 0, parameters.sizes, _NEAR_ZERO)

@@ -19,7 +19,7 @@ from ..._approx.quadrature import graded_rule
 from ..._cache import cached
 from ..._checks import EPS, Array
 from ..piece import Piece
-from ..step.memory import Memory
+from ..step.memory import CompressedMemory
 
 # Away from t, the kernel of I^ε is ε / (t - s) to rounding.
 _EPSILON = 2.0**-70
@@ -42,7 +42,7 @@ class OrderDerivative:
     def __init__(self, taylor: Array, start: float, span: float) -> None:
         self._taylor, self._start, self._y = taylor.copy(), start, taylor[0].copy()
         size = taylor.shape[1]
-        self._memory = Memory(np.full(size, _EPSILON), np.zeros((1, 1, size)), span)
+        self._memory = CompressedMemory(np.full(size, _EPSILON), np.zeros((1, 1, size)), span)
         self._latest, self._nearest = np.zeros(size), _NEAREST * span
 
     def on(self, piece: Piece, y: Array) -> Array:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._checks import EPS, Array
 from ..._kernels.marching import sum_tails
-from ..arguments import Problem
+from ..arguments import IvpProblem
 from ..consistency import corrector
 from ..control.estimates import Estimate
 from ..control.tolerance import TINY, all_finite
@@ -29,8 +29,8 @@ from ..piece import Piece
 from ..result import DenseOutput
 from ..rhs import Sample
 from ..segments import Segment
-from ..step.memory import Memory
-from ..step.newton_systems import Linearisation
+from ..step.memory import CompressedMemory
+from ..step.newton_systems import NewtonSystem
 from ..step.stage_equations import Iterate
 from ..trajectory import Trajectory
 from .linearised import LinearisedRhs, moving_jump
@@ -61,13 +61,13 @@ class _Stages(NamedTuple):
 class Sensitivities:
     """Arrays end in the axes (parameter, node, component), or (parameter, component)."""
 
-    def __init__(self, problem: Problem, path: Trajectory) -> None:
+    def __init__(self, problem: IvpProblem, path: Trajectory) -> None:
         parameters = problem.parameters
         assert parameters is not None
         self._path, self._rhs, self._shapes = path, path.collocation.rhs, parameters.shapes
         kind = complex if self._rhs.is_complex else float
         taylor = np.ascontiguousarray(parameters.taylor.swapaxes(0, 1), kind).view(float)
-        self._memory = Memory(path.orders, taylor, path.span)
+        self._memory = CompressedMemory(path.orders, taylor, path.span)
         self._linearised = LinearisedRhs(problem, parameters, self._rhs)
         self._orders = parameters.orders.repeat(1 + self._rhs.is_complex, axis=1)[:, None]
         self._by_order = None
@@ -162,7 +162,7 @@ class Sensitivities:
             self._stays_on_kink |= self._linearised.is_at_kink
 
     def _estimate(
-        self, piece: Piece, linear: Linearisation, stages: _Stages, absolute: Array, past: Array
+        self, piece: Piece, linear: NewtonSystem, stages: _Stages, absolute: Array, past: Array
     ) -> Estimate:
         """From the last terms of S and the effect of those of M w, as for y."""
         grid, slopes = piece.rule.grid, self._rhs.weigh(stages.w)
@@ -199,7 +199,7 @@ class Sensitivities:
         self._memory.add_jump(s - self._values)
         self._values, self._initial = s, self._initial if self._segments else s
 
-    def _solve(self, piece: Piece, linear: Linearisation, known: Array, absolute: Array) -> _Stages:
+    def _solve(self, piece: Piece, linear: NewtonSystem, known: Array, absolute: Array) -> _Stages:
         """S = known + I^α w. Each parameter is corrected until it has converged."""
         lag = None
         if self._delays is not None:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._checks import EPS, Array
-from ..arguments import Problem, as_matrix
+from ..arguments import IvpProblem, as_matrix
 from ..control.tolerance import all_finite
 from ..rhs import Rhs, Sample
 from .factorisations import Matrix, as_dense, compact, product
@@ -30,7 +30,7 @@ class Jacobians:
     twice as much, but are safe next to a jump. The states of the `short` delays move with y.
     """
 
-    def __init__(self, problem: Problem, rhs: Rhs) -> None:
+    def __init__(self, problem: IvpProblem, rhs: Rhs) -> None:
         self._rhs, self._jac, self._size = rhs, problem.jac, len(problem.orders)
         self._pattern: scipy.sparse.csr_array | None = None
         self.structure: Structure | None = None

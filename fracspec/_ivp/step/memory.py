@@ -2,7 +2,11 @@
 
 Split each order as m + μ, with m an integer and 0 ≤ μ < 1. The kernel of I^μ is a sum of exponentials,
 and each of these modes needs only its present value to be carried forward. The m integrations need only
-y, y', ..., y^(m-1) at the present time.
+y, y', ..., y^(m-1) at the present time. Over a piece of length h, the mode of rate λ becomes
+
+    z(t + h) = exp(-λh) z(t) + ∫ exp(-λ(h - s)) f(t + s) ds  over 0 < s < h.
+
+This is kernel compression (Baffet and Hesthaven, SIAM J. Numer. Anal. 55, 2017).
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ from ..._approx.exponentials import FULL_DECAY, exponential_sum, mode_count
 from ..._checks import Array
 from ..._kernels.marching import fill_decays, fill_moments
 from ..piece import Piece
-from .nodes import Rule
+from .nodes import PieceRule
 
 _NEGLIGIBLE = 1e-17
 # Unless each holds many numbers, modes are made this many ahead of need, which is seven decades.
@@ -25,7 +29,7 @@ _SPARE_MODES, _MANY = 64, 1000
 _FIRST_NODE = 1e-3
 
 
-class Memory:
+class CompressedMemory:
     """What the past contributes to several functions in the future.
 
     Arrays end in the axes (function, component). `taylor[j]` holds the j-th derivatives at the start, with
@@ -51,7 +55,7 @@ class Memory:
         self._current = 0
         self._last: tuple[float, Array] | None = None
 
-    def past(self, rule: Rule, length: float, is_singular: bool = True) -> Array:
+    def past(self, rule: PieceRule, length: float, is_singular: bool = True) -> Array:
         """The contribution at the nodes of the next piece, indexed by (function, node, component)."""
         log_times = math.log(length) + rule.log_times if is_singular else None
         past = self.contribution(length * rule.times, log_times).swapaxes(0, 1).copy()

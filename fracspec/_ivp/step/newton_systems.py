@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import eigvals, lapack
 
 from ..._checks import Array
 from ..._kernels.stages import BlockLu
+from ..._linalg.iterative import gmres
 from ..control.tolerance import TINY
 from ..piece import Piece
 from ..rhs import Work
@@ -24,8 +25,8 @@ from .factorisations import HessenbergForm, Matrix, ShiftedLu, Solver, as_dense,
 from .mass import Mass
 from .structure import Structure, one_block
 
-_KRYLOV_STEPS = 40
-_KRYLOV_TOLERANCE = 1e-7
+# Newton's method needs only a few digits of each step.
+_gmres = partial(gmres, reduction=1e-7, most_steps=40)
 # Up to this size of J times h^α, GMRES is likely to do without a preconditioner.
 _MILD = 16
 # A rate above this multiple of h^-α is that of an algebraic equation, and its sign is rounding.
@@ -34,7 +35,7 @@ _ALGEBRAIC = 1e8
 _REACH = 1e8
 
 
-class Linearisation(ABC):
+class NewtonSystem(ABC):
     """The system on one piece. `row_sums` are those of |J|, and `stiffness` those over the ones of |M|."""
 
     def __init__(self, piece: Piece, row_sums: Array, mass: Mass | None, work: Work) -> None:
@@ -73,7 +74,7 @@ class Linearisation(ABC):
         """Apply the inverse of 1 - I^order J, or with a mass that of M - J I^order."""
 
     @abstractmethod
-    def carried_to(self, piece: Piece) -> Linearisation:
+    def carried_to(self, piece: Piece) -> NewtonSystem:
         """The system on another piece, with the latest Jacobian."""
 
     @abstractmethod
@@ -81,7 +82,7 @@ class Linearisation(ABC):
         """The eigenvalues of h^α M⁻¹ J at the last node, or in a large system, a bound below the largest."""
 
 
-class DirectSystem(Linearisation):
+class DirectSystem(NewtonSystem):
     """For a small system, or one with a `structure` of small blocks: an LU factorisation of each block.
 
     `jacobians` holds one for each node or one for all: whole, or the entries of the structure's pattern.
@@ -158,7 +159,7 @@ class LargeJacobian:
         return None, self._solvers
 
 
-class SchurSystem(Linearisation):
+class SchurSystem(NewtonSystem):
     """For large systems, with one Jacobian for all nodes.
 
     In the real Schur basis of the integration matrix the system is block triangular. Each block, for a real
@@ -201,6 +202,7 @@ class SchurSystem(Linearisation):
         """Solve M x - h^α (A ⊗ J) x = values by back substitution in the Schur form A = U T Uᵀ.
 
         With x = U z, the block k of z solves (M - h^α T_kk J) z_k = (Uᵀ values)_k + h^α Σ_{j>k} T_kj J z_j.
+        Splitting the stages by a similarity of A is from Butcher, BIT 16 (1976).
         """
         schur, h_alpha, size = self._piece.rule.schur, self._piece.h_alpha, values.shape[-1]
         form, solvers = self._jacobian.solvers(self._piece)
@@ -209,7 +211,7 @@ class SchurSystem(Linearisation):
         rotated = schur.basis.T @ by_node.reshape(len(by_node), -1)
         if form is not None:
             rotated = form.enter(rotated.reshape(-1, size)).reshape(rotated.shape)
-        # A block's own equation (1 - σ J) x = b gives J x without a product, if there is no mass in it.
+        # A block's equation (1 - σ J) x = b gives J x without a product, if there is no mass in it.
         knows_slopes = form is not None or self._mass is None
         integrands = np.empty_like(rotated) if knows_slopes else rotated
         for (rows, left, right, eigenvalues, coupling), solve in zip(schur.blocks, solvers):
@@ -231,32 +233,3 @@ class SchurSystem(Linearisation):
 def _is_alike(first: Piece, second: Piece) -> bool:
     """Whether the two can share their factors."""
     return first.rule is second.rule and math.isclose(first.length, second.length)
-
-
-def _gmres(operator: Solver, target: Array) -> tuple[Array, bool]:
-    """The solution, and whether it converged. SciPy's costs several times as much at these sizes."""
-    scale = abs(target).max()
-    if not 0 < scale < np.inf:
-        return target, True
-    norm = np.linalg.norm(target / scale)
-    basis = np.empty((_KRYLOV_STEPS + 1, target.size))
-    basis[0] = target.ravel() / scale / norm
-    hessenberg = np.zeros((_KRYLOV_STEPS + 1, _KRYLOV_STEPS))
-    # The left null vector of the Hessenberg matrix, whose length is the residual's reciprocal.
-    null = np.ones(_KRYLOV_STEPS + 1)
-    for k in range(1, _KRYLOV_STEPS + 1):
-        vector = operator(basis[k - 1].reshape(target.shape)).ravel()
-        for _ in range(2):
-            overlaps = basis[:k] @ vector
-            vector = vector - overlaps @ basis[:k]
-            hessenberg[:k, k - 1] += overlaps
-        hessenberg[k, k - 1] = np.linalg.norm(vector)
-        basis[k] = vector / hessenberg[k, k - 1]
-        null[k] = -(null[:k] @ hessenberg[:k, k - 1]) / hessenberg[k, k - 1]
-        converged = not np.linalg.norm(null[: k + 1]) * _KRYLOV_TOLERANCE < 1
-        if converged:
-            break
-    if not np.isfinite(hessenberg).all():
-        return target * np.nan, False
-    weights = np.linalg.lstsq(hessenberg[: k + 1, :k], np.eye(k + 1)[0], rcond=None)[0]
-    return (scale * norm * (weights @ basis[:k])).reshape(target.shape), converged

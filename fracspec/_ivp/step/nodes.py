@@ -24,11 +24,11 @@ from ..._checks import EPS, Array
 # Legendre terms that pass each half of an algebraic piece to the memory. The nearest singularity is a
 # half's length from either, so the terms that are left out matter as 5.8^-terms.
 _HALF_TERMS = 22
-# It takes every power of t from 1 on to one of z from 4 on.
+# With z = t^(1/4), every t^p with p ≥ 1 is z^q with q ≥ 4.
 _SMOOTH_BETA = 1 / 4
 
 
-class Grid(NamedTuple):
+class NodeGrid(NamedTuple):
     """Collocation nodes in z, the last of which is 1, and what depends on them alone.
 
     The closed grid is these with z = 0 in front.
@@ -44,7 +44,7 @@ class Grid(NamedTuple):
 class Explicit(NamedTuple):
     """A rule of second order in which each node needs only the start and the nodes before it.
 
-    start, nodes : their weights, indexed by (node, component) and as `Rule.integrals` is.
+    start, nodes : their weights, indexed by (node, component) and as `PieceRule.integrals` is.
     largest : the largest weight for each component.
     """
 
@@ -75,7 +75,7 @@ class Schur(NamedTuple):
     blocks: list[SchurBlock]
 
 
-class Rule:
+class PieceRule:
     """One kind of piece, for the orders of one problem.
 
     times, log_times : the nodes in t. The first may underflow to 0 when β is tiny.
@@ -84,8 +84,8 @@ class Rule:
     once : the matrix of order 1, if the rule is `damped`. Near and above order 3/2, collocation amplifies
         oscillations that a piece does not resolve. So y' is collocated, and then integrated by Radau's
         method, which damps them.
-    ends : [k, c, j] does the same for that integral's derivative k + 1 at t = 1.
-    to_legendre : [part, k, j] takes it to Legendre coefficients on equal parts of the piece.
+    ends : [k, c, j] takes the right side at node j to the integral's derivative k + 1 at t = 1.
+    to_legendre : [part, k, j] takes the right side to Legendre coefficients on equal parts of the piece.
     """
 
     def __init__(self, size: int, beta: float, damped: bool, orders: Array) -> None:
@@ -186,17 +186,17 @@ def algebraic_exponent(orders: Array, power: float) -> float:
 
 
 @cached
-def _grid(size: int) -> Grid:
+def _grid(size: int) -> NodeGrid:
     """Radau's nodes. The inner ones are the zeros of the Jacobi polynomial with the parameters (1, 0)."""
     k = np.arange(size - 1.0)
     couplings = np.sqrt(k * (k + 1))[1:] / (2 * k[1:] + 1)
     inner = eigh_tridiagonal(-1 / ((2 * k + 1) * (2 * k + 3)), couplings, eigvals_only=True)
     closed = np.concatenate([[0.0], (1 + inner) / 2, [1.0]])
     values = chebvander(2 * closed - 1, size)
-    return Grid(closed[1:], closed, np.linalg.inv(values[1:, :-1]), np.linalg.inv(values), values)
+    return NodeGrid(closed[1:], closed, np.linalg.inv(values[1:, :-1]), np.linalg.inv(values), values)
 
 
-def _cardinals(grid: Grid, z: Array) -> Array:
+def _cardinals(grid: NodeGrid, z: Array) -> Array:
     """The Lagrange polynomials of the nodes at z, along a new last axis."""
     weights = 1 / np.prod(grid.z[:, None] - grid.z + np.eye(len(grid.z)), axis=1)
     gaps = z[..., None] - grid.z

@@ -16,7 +16,7 @@ from ..piece import Piece
 from ..rhs import Rhs, Sample
 from .factorisations import Matrix
 from .jacobians import Jacobians
-from .newton_systems import DirectSystem, LargeJacobian, Linearisation, SchurSystem
+from .newton_systems import DirectSystem, LargeJacobian, NewtonSystem, SchurSystem
 
 # Up to this many unknowns, one factorisation of the whole system is the quickest.
 _DENSE_LIMIT = 320
@@ -35,13 +35,13 @@ _FAR = 0.03
 _SMALL_SHARES, _LARGE_SHARES = (1 / 16, 0.0005), (1.0, 0.005)
 # A piece's last terms are known once they are this many times the iteration's error.
 _SETTLED = 3
-# Below the first rate the iteration is about to end. Above the second it may have met the noise of `fun`.
+# At a rate below _QUICK the iteration is about to end. Above _SLOW it may have met the noise of `fun`.
 _QUICK, _SLOW = 0.05, 0.2
 # If the third step is still this share of y and of the first step, a shorter piece is the quicker way.
 _LOST = 0.3
 # The explicit method is not tried if a weight times the row sums of |J|, which bound its rates, exceeds this.
 _EXPLICIT_LIMIT = 5
-# It was unstable if its values miss the equation by this share of their change.
+# The explicit method was unstable if its values miss the equation by this share of their change.
 _MOST_DEFECT = 0.5
 # A residual is measured as if each row of M were at least this share of that of h^α J.
 _LEAST_MASS = 1e-3
@@ -72,7 +72,7 @@ class Iterate(NamedTuple):
     f: Array
     sample: Sample
     lag: Lag | None
-    linear: Linearisation
+    linear: NewtonSystem
     remainder: Array
     linear_error: float
     converged: bool
@@ -85,7 +85,7 @@ class NotFinite(Exception):
         self.time, self.state, self.value = time, state, value
 
 
-class Collocation:
+class PieceCollocation:
     """Solves pieces one after another, and keeps a Jacobian while Newton's method converges fast with it."""
 
     def __init__(
@@ -95,7 +95,7 @@ class Collocation:
         unknowns = nodes * len(tolerance.atol)
         widest = min(_WIDEST_BLOCK, _MOST_FACTOR_ENTRIES // (nodes * unknowns))
         self.is_small = unknowns <= _DENSE_LIMIT
-        # Whether it is factorised over all nodes at once, with a Jacobian for each.
+        # Whether the system is factorised over all nodes at once, with a Jacobian for each.
         self.is_direct = self.is_small or jacobians.split_into_blocks(widest)
         self._share, iteration_share = _SMALL_SHARES if self.is_small else _LARGE_SHARES
         # With fewer nodes the terms fall more steeply, and the last two overstate the error more.
@@ -105,7 +105,7 @@ class Collocation:
         self._refresh_cost = jacobians.cost + 1 if self.is_direct else jacobians.cost / nodes + 6
         self._absolute_goal = iteration_share * tolerance.atol + TINY
         self._relative_goal = iteration_share * tolerance.rtol + 2 * EPS
-        self._latest: Linearisation | None = None
+        self._latest: NewtonSystem | None = None
         # How many pieces in a row have failed, and whether the last took more than two steps.
         self._failures, self._was_slow = 0, False
 
@@ -154,7 +154,7 @@ class Collocation:
         is_stable = max_norm(defect) < _MOST_DEFECT * max_norm(y - piece.start[0])
         return Sample(times, y, delayed, f) if is_stable else None
 
-    def linearise(self, piece: Piece, sample: Sample, two_sided: bool, coarse: bool = False) -> Linearisation:
+    def linearise(self, piece: Piece, sample: Sample, two_sided: bool, coarse: bool = False) -> NewtonSystem:
         """With new Jacobians. For a small system, `coarse` ones are interpolated from every third node."""
         short = None if self._delays is None else self._delays.short(piece)
         arguments = sample, self.tolerance.scales(sample.y), two_sided, short
@@ -244,7 +244,7 @@ class Collocation:
         return None
 
     def _step_with_mass(
-        self, piece: Piece, sample: Sample, linear: Linearisation, slopes: Array
+        self, piece: Piece, sample: Sample, linear: NewtonSystem, slopes: Array
     ) -> tuple[Array, Array, Array]:
         """Newton's step, which updates v = `slopes`. Return it, what counts of it, and the residual in y."""
         mass = self.rhs.mass
@@ -259,7 +259,7 @@ class Collocation:
         is_rounding = abs(defect) <= 64 * EPS * linear.row_sums * max_norm(sample.y)
         return change, change, np.where(is_rounding, 0, piece.h_alpha * defect / scales)
 
-    def noise_in_y(self, piece: Piece, sample: Sample, linear: Linearisation, slopes: Array | None) -> Array:
+    def noise_in_y(self, piece: Piece, sample: Sample, linear: NewtonSystem, slopes: Array | None) -> Array:
         """The typical effect of rounding errors in `fun` and in M v, for each component."""
         errors = noise(self.rhs, piece, sample)
         if self.rhs.mass is not None and slopes is not None:
@@ -289,7 +289,7 @@ class Collocation:
         return last_terms > max(1, _SETTLED * max_norm(remainder / allowed))
 
     def _is_at_noise(
-        self, piece: Piece, sample: Sample, linear: Linearisation, history: Array, slopes: Array | None
+        self, piece: Piece, sample: Sample, linear: NewtonSystem, history: Array, slopes: Array | None
     ) -> bool:
         """Whether the step and the residual are as small as the noise of `fun` lets them be."""
         if max_norm(history[0]) > MOST_NOISE * max_norm(sample.y):

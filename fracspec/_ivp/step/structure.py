@@ -48,7 +48,7 @@ class Structure:
         return self._blocks
 
     def eigenvalues(self, entries: Array, scales: Array) -> Array:
-        """Those of the matrix with these entries and its rows so scaled. Blocks are padded with zeros."""
+        """The eigenvalues of diag(scales) J, for J with these entries. Blocks are padded with zeros."""
         labels = self._blocks.labels
         members = labels.argsort(kind="stable")
         places = members.argsort() - np.searchsorted(labels[members], labels)

@@ -59,7 +59,7 @@ class IntegralOperator(Protocol):
 
 
 def outer_part(exponents: Exponents, interval: Pair, domain: Pair) -> Exponents:
-    """Those of a domain's exponents that belong to a piece of it."""
+    """A domain's exponents at the ends that a piece shares with it, and 0 at the piece's others."""
     return Exponents(*(power * (edge == end) for power, edge, end in zip(exponents, interval, domain)))
 
 
