@@ -342,3 +342,10 @@ def test_singular_operators_are_refused(op, rhs):
 def test_bad_input_names_its_cause(call, kind, words):
     with pytest.raises(kind, match=words):
         call()
+
+
+def test_a_system_in_which_one_unknown_is_only_integrated():
+    (u, v), x = fs.unknowns(2), np.linspace(0, 1, 7)
+    rhs = [lambda x: x**1.5 / math.gamma(2.5) + x * x, np.square]
+    first, second = fs.solve([fs.Integral(0.5) @ u + v, v], rhs, domain=(0, 1))
+    assert max(abs(first(x) - x).max(), abs(second(x) - x * x).max()) < 1e-12

@@ -232,3 +232,8 @@ def test_an_input_that_is_unbounded_before_a_break_gets_a_warning():
 def test_refusals(use, error, message):
     with pytest.raises(error, match=message):
         use()
+
+
+def test_a_whole_power_of_a_delayed_lag():
+    t, lag = np.linspace(0.1, 4.9, 7), np.exp(-fs.Transfer.s) / (fs.Transfer.s + 1)
+    assert abs((lag**2).impulse(5)(t) - np.maximum(t - 2, 0) * np.exp(2 - t)).max() < 1e-13

@@ -60,15 +60,10 @@ class StepControl:
         self._shrink = 0.1
         self._last_singular: Pair | None = None
         self._limit = limit
-        # The ends of a stretch ahead in which the right side is rough.
-        self._bracket: list[float] = []
+        # The ends still ahead of a stretch in which the right side is rough.
+        self.bracket: list[float] = []
         # The latest offset behind at which the right side was rough.
         self._last_rough = 0.0
-
-    @property
-    def bracket(self) -> list[float]:
-        """The ends still ahead of a stretch in which the right side is rough."""
-        return self._bracket
 
     def shorten_to(self, length: float) -> None:
         self._length = min(self._length, length)
@@ -76,24 +71,24 @@ class StepControl:
     def next_end(self, offset: float, stop: float, shortest: float, longest: float) -> float:
         limit = self._max_step if offset else min(self._max_step, self._limit)
         length = min(self._length, longest, limit)
-        if self._bracket and self._bracket[0] < offset + _STRETCH * length:
-            length = min(self._bracket[0] - offset, limit)
+        if self.bracket and self.bracket[0] < offset + _STRETCH * length:
+            length = min(self.bracket[0] - offset, limit)
         length = max(length, shortest)
         if offset + max(min(_STRETCH * length, limit), length) >= stop:
             return stop
         # Two even pieces are safer than a long one and a very short one.
-        return offset + (min(length, (stop - offset) / 2) if offset and not self._bracket else length)
+        return offset + (min(length, (stop - offset) / 2) if offset and not self.bracket else length)
 
     def after_success(self, piece: Piece, estimate: Estimate) -> None:
         end = piece.offset + piece.length
         failed, self._failed = self._failed, False
-        if piece.offset == 0 and not self._bracket:
+        if piece.offset == 0 and not self.bracket:
             has_room = estimate.error_norm < _AIM**2 and not failed
             self._firsts[piece.rule.beta] = max(2 * end, self._length) if has_room else end
             is_bold = self._is_costly or (piece.rule.beta == 1 and has_room)
             self._length = (_MOST_GROWTH if is_bold else _RECEDING) * end
             return
-        if piece.layer is not None and not (failed or self._bracket) and estimate.error_norm < 1:
+        if piece.layer is not None and not (failed or self.bracket) and estimate.error_norm < 1:
             bold = min(_RECEDING * (estimate.error_norm + TINY) ** -0.25, _LAYER_GROWTH) * end
             self._length = max(min(bold, piece.layer.end - end), _RECEDING * end)
             return
@@ -102,10 +97,10 @@ class StepControl:
         ideal = piece.length * min(
             max(growth, 1.25 if estimate.is_rough else 0.5), 1.5 if failed else self._most_growth
         )
-        if self._bracket:
-            self._bracket = [edge for edge in self._bracket if edge > end + 0.01 * piece.length]
+        if self.bracket:
+            self.bracket = [edge for edge in self.bracket if edge > end + 0.01 * piece.length]
             self._length, self._ideal = max(ideal, self._length), None
-            if not self._bracket:
+            if not self.bracket:
                 self._last_rough, self._length = piece.offset, _RECEDING * piece.length
             return
         # Lengths grow in proportion to the distance from a singularity, and shrink so towards one.
@@ -125,7 +120,7 @@ class StepControl:
         elif rough is None:
             self._length = piece.length * min(max(_resizing(estimate, _AIM), 0.2), 0.85)
         elif is_bracketed:
-            self._bracket = [piece.offset + piece.length * share for share in (min(rough[0], 0.9), rough[1])]
+            self.bracket = [piece.offset + piece.length * share for share in (min(rough[0], 0.9), rough[1])]
             self._length = piece.length
         else:
             self._length = piece.length * min(max(_resizing(estimate, _AIM), 0.01), 0.3)

@@ -67,3 +67,14 @@ def test_a_coefficient_between_a_right_and_a_left_derivative():
 
     u = fs.solve(op, rhs, domain=(0, 1), conditions={fs.At(0): 0, fs.At(1): 1})
     assert_solves(u, lambda x: x**1.75, 1e-12)
+
+
+def test_a_fractional_drift_beside_the_laplacian():
+    op, x = fs.FractionalLaplacian(0.8) + fs.RiemannLiouville(0.5), np.linspace(-0.95, 0.95, 7)
+    u = fs.solve(op, op(lambda x: (1 - x * x) ** 2))
+    assert abs(u(x) - (1 - x * x) ** 2).max() < 1e-12
+
+
+def test_the_laplacian_of_pieces_that_are_singular_at_the_ends():
+    f = fs.Fun(lambda x: np.sqrt(1 - x * x), breakpoints=[0.2])
+    assert abs(fs.FractionalLaplacian(0.5)(f)(np.linspace(-0.95, 0.95, 7)) - 1).max() < 1e-11
