@@ -15,6 +15,7 @@ from scipy.special import erfc
 
 from .._checks import EPS, Array
 from .._kernels import blocks, cosine, series
+from .._kernels.series import end_value as end_value
 from .._kernels.series import largest as largest
 from .._kernels.series import steepest as steepest
 

@@ -27,7 +27,7 @@ class Rule(NamedTuple):
     @property
     def log_rest(self) -> Array:
         """log(1 - t), to full relative accuracy."""
-        return np.where(self.t < 0.5, np.log1p(-np.minimum(self.t, 0.5)), np.log(self.rest))
+        return -np.log1p(self.t / self.rest)
 
 
 @cached

@@ -33,16 +33,17 @@ def common_space(terms: Sequence[Series], extra: Requirements = NO_REQUIREMENTS)
     """The cheapest space that holds all the terms, and meets any further requirements."""
     terms = [series for series in terms if not series.is_zero] or terms[:1]
     spaces = [series.space for series in terms if not series.is_constant] or [terms[0].space]
-    exponents, domain = lowest(series.weight for series in terms), spaces[0].domain
+    exponents, domain = lowest([series.weight for series in terms]), spaces[0].domain
     is_shared = spaces.count(spaces[0]) == (len(spaces) if exponents == UNWEIGHTED else len(terms))
     if is_shared and spaces[0].weight == exponents and spaces[0].meets(extra):
         return spaces[0]
 
     def requirements(weight: Exponents) -> Requirements:
-        return joined(series.requirements(weight) for series in terms) | extra
+        return joined([series.requirements(weight) for series in terms]) | extra
 
-    return algebraic_space(domain, exponents, requirements(exponents)) or exponential_space(
-        domain, exponents.bounded, requirements(exponents.bounded), spaces
+    needs, weight = requirements(exponents), exponents.bounded
+    return algebraic_space(domain, exponents, needs) or exponential_space(
+        domain, weight, needs if weight == exponents else requirements(weight), spaces
     )
 
 

@@ -149,10 +149,7 @@ class Series:
 
     def end_value(self, end: int) -> complex:
         """The Chebyshev series at the left (0) or right (1) end."""
-        terms = self.coefficients
-        if len(terms) > 1:
-            terms = np.add.reduce(terms if end else chebyshev.alternating(len(terms)) * terms)
-        return terms.item()
+        return chebyshev.end_value(self.coefficients, end)
 
     def vanishes_at(self, end: int) -> bool:
         return abs(self.end_value(end)) <= self.error * (4 + math.sqrt(len(self)))

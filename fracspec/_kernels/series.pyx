@@ -170,6 +170,18 @@ def steepest(values, const double[:] x not None):
     return most
 
 
+def end_value(coefficients, bint is_right):
+    """The series at -1 or 1. The small terms come first, so that they are not rounded away."""
+    if coefficients.dtype.kind == "c":
+        return complex(end_value(coefficients.real, is_right), end_value(coefficients.imag, is_right))
+    cdef const double[:] terms = coefficients if coefficients.dtype is REAL else coefficients.astype(float)
+    cdef double total = 0
+    cdef Py_ssize_t k
+    for k in range(terms.shape[0] - 1, -1, -1):
+        total = terms[k] + (total if is_right else -total)
+    return total
+
+
 def relative_slope(coefficients):
     """Σ k² |c_k| / Σ |c_k|: a bound on a series' slope, over one on its size."""
     cdef const double[:] terms = _terms(coefficients)

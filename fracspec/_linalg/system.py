@@ -208,7 +208,7 @@ class System:
             self._density, self._count = matrix.density, matrix.rows
             self._blocks = {place: Assembly(block, tol) for place, block in matrix.blocks.items()}
         self._built_rows = np.empty((k, 0)), np.empty((k, 0))
-        self._stepwise = functools.cache(matrix.stepwise) if matrix.has_products else None
+        self._stepwise: tuple[int, Callable[[Array], Array]] | None = None
         self._lock = threading.Lock()
 
     @functools.cached_property
@@ -233,9 +233,14 @@ class System:
         if self._density < 1:
             check_size(n, self.limit)
             return SparseFactorisation(n, len(self._rows), *map(np.concatenate, zip(*self._entries(n))))
-        parts = self.bordered(n)
-        leading = self._stepwise(min(n, _LEADING)) if self._stepwise else None
-        return Factorisation(*parts, leading)
+        return Factorisation(*self.bordered(n), self._leading(n) if self._matrix.has_products else None)
+
+    def _leading(self, n: int) -> Callable[[Array], Array]:
+        """The first columns, factor by factor. Those of a larger section serve a smaller one."""
+        if (built := self._stepwise) is None or built[0] < min(n, _LEADING):
+            built = self._stepwise = min(n, _LEADING), self._matrix.stepwise(min(n, _LEADING))
+        count, apply = built
+        return lambda vectors: apply(resized(vectors, count))
 
     def _entries(self, n: int) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Rows, columns, values and errors of the entries that are not 0, block by block."""

@@ -222,6 +222,7 @@ def test_measures_of_a_series(terms, dtype):
     c, x = strided(random(terms, dtype=dtype)), np.arange(terms) ** 2.0
     assert_allclose([series.largest(c), series.largest(np.array([c, c / 2]).T)], abs(c).max(initial=0))
     assert_allclose(series.steepest(c, x), abs(np.diff(c) / np.diff(x)).max(initial=0))
+    assert_allclose([series.end_value(c, end) for end in (0, 1)], chebyshev.chebval([-1, 1], [*c, 0]))
     assert series.relative_slope(c) * abs(c).sum() == pytest.approx(abs(c) @ x)
     assert np.isnan(series.largest(np.insert(c, terms // 2, np.nan)))
 

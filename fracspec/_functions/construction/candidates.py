@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ..._approx.exponents import SIDES, UNWEIGHTED, Exponents, common_step, offset_of, simple_fraction
 from ..._checks import Pair, Side
@@ -31,10 +31,11 @@ def _steps(end: End, hints: Sequence[float]) -> list[float]:
 
 def algebraic_candidates(
     asymptotics: Asymptotics, domain: Pair, hints: Sequence[float], side: Side
-) -> list[Space]:
+) -> Iterator[Space]:
     """The spaces with one step between their powers, which are the cheapest if they hold the function."""
     smooth = [end.may_be_smooth for end in asymptotics.ends]
-    candidates: list[Space] = [chebyshev_space(domain)] if all(smooth) else []
+    if all(smooth):
+        yield chebyshev_space(domain)
     index = int(side == "right") if all(smooth) else int(smooth[0])
     end = asymptotics.ends[index]
     if smooth[1 - index] and end.pure:
@@ -46,8 +47,7 @@ def algebraic_candidates(
             if step == 1 and offset == 0:
                 continue
             # With its whole power as the weight, a function keeps the digits that its derivatives need.
-            candidates += [space.with_alpha(alpha) for alpha in dict.fromkeys([end.exponent, offset])]
-    return candidates
+            yield from map(space.with_alpha, dict.fromkeys([end.exponent, offset]))
 
 
 def general_candidates(

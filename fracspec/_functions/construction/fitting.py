@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -161,16 +162,17 @@ class _Race:
         sampler, asymptotics, domain, basis = self._sampler, self._asymptotics, self._domain, self._basis
         if not getattr(sampler, "takes_arrays", True):
             limit = min(limit, _MAX_POINT_BY_POINT)
-        early = (
-            [] if basis else algebraic_candidates(asymptotics, domain, self._prior.hints, self._prior.side)
-        )
+        # The likeliest space wins as a rule, so the others are worked out only if it has not.
+        others = algebraic_candidates(asymptotics, domain, self._prior.hints, self._prior.side)
+        early = [] if basis else list(itertools.islice(others, 1))
         late = [] if early else general_candidates(asymptotics, domain, basis, self._tol)
         start = 1 << ((early or late)[0].first_size - 1).bit_length()
         for n in sizes(start, max(limit, start)):
             if not late and n >= _GENERAL_FROM:
                 late = general_candidates(asymptotics, domain, basis, self._tol)
             general = [space for space in late if n <= space.budget] or late[-1:]
-            for space in (early if n <= _GENERAL_FROM else early[:1]) + general:
+            rest, others = itertools.tee(others)
+            for space in itertools.chain(early, rest if early and n <= _GENERAL_FROM else (), general):
                 attempt = _attempt(sampler, asymptotics, space, n, self._tol, self._prior.noise)
                 is_within_noise = attempt.error < math.inf and attempt.series.noise < self._prior.noise
                 if attempt.error <= attempt.allowance or is_within_noise:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._approx.blas import matmul
+from ..._approx.chebyshev import largest
 from ..._approx.chop import significant_length
 from ..._approx.probes import gaussian_probes
 from ..._checks import EPS, Array, Pair
@@ -318,7 +319,7 @@ class Inverse:
             shift, distance = target + offset * unit, (1 + abs(offset)) * unit
             try:
                 self._factors = pencil.factorise(terms, shift)
-                amplification = distance * abs(self.mass_of(self.solve(probes))).max() / abs(probes).max()
+                amplification = distance * largest(self.mass_of(self.solve(probes))) / largest(probes)
             except SingularError:
                 continue
             candidates.append((amplification * distance, amplification, shift, self._factors))
@@ -334,7 +335,7 @@ class Inverse:
 
     def solve(self, rhs: Array) -> Array:
         """v, with the constants below it, for each column of rhs."""
-        return np.vstack(self._factors.solve(rhs))
+        return np.concatenate(self._factors.solve(rhs))
 
     def mass_of(self, unknowns: Array) -> Array:
         return matmul(self._mass, unknowns)
