@@ -71,6 +71,11 @@ def size_for(length: int) -> int:
     return length + min(length // 5, 256 + length // 32) + 8
 
 
+def confirming_size(n: int) -> int:
+    """The size that confirms an outcome which looks resolved."""
+    return n + min(n // 8, 128 + n // 64) + 8
+
+
 def trials(
     attempt: Callable[[int], _Outcome],
     start: int,
@@ -85,7 +90,7 @@ def trials(
 
     def following(n: int) -> int:
         if is_confirming:
-            return n + min(n // 8, 128 + n // 64) + 8
+            return confirming_size(n)
         # A second near miss in a row is a plateau, and says nothing of the decay.
         if last < _ALL_BUT_ENDED <= before:
             return size_for(n)

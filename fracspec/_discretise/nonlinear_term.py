@@ -10,6 +10,7 @@ import numpy as np
 
 from .._approx import chebyshev
 from .._approx.blas import matmul
+from .._approx.chebyshev import largest
 from .._approx.exponents import SIDES, UNWEIGHTED
 from .._checks import EPS, Array, Side
 from .._functions.conversion import converted
@@ -76,8 +77,8 @@ class Linearisation(NamedTuple):
     @property
     def scale(self) -> float:
         """The size of f's parts, which sets its rounding."""
-        parts = (abs(slope * w).max() for slope, w in zip(self.slopes, self.arguments))
-        return float(abs(self.value).max() + sum(parts))
+        parts = (largest(slope * w) for slope, w in zip(self.slopes, self.arguments))
+        return largest(self.value) + sum(parts)
 
 
 class TermOnGrid:
@@ -90,18 +91,18 @@ class TermOnGrid:
         # At a break, f may take the value of the next piece. Next to 0, floats go deeper than the grid does.
         a, b = self._space.domain
         self._ends = np.array([a + max(2 * EPS * abs(a), 1e-300), b - max(2 * EPS * abs(b), 1e-300)])
-        self._x = np.clip(np.asarray(self.points.points((a, b))), *self._ends)
+        self._x = np.asarray(self.points.points((a, b))).clip(*self._ends)
         outer, self._outer_noise = zip(*(matrix.section_with_noise(n, n) for matrix in discrete.outer))
-        self._outer_norms = np.array([abs(section).max() for section in outer])
+        self._outer_norms = np.array([largest(section) for section in outer])
         # The outer operator times the cosine transform, whose transpose is the inverse transform.
-        weights = np.vstack(outer).T * (2 / size)
+        weights = np.concatenate(outer).T * (2 / size)
         weights[0] /= 2
         self._outer = chebyshev.to_values(weights, size).T
         # For each argument, a column of values for each entry of z that it may depend on.
         self._inner, self._inner_noise = [], []
         for matrices, columns, known in zip(discrete.inner, discrete.columns, discrete.known):
             sections, noise = zip(*(matrix.section_with_noise(n, size) for matrix in matrices))
-            offset = sum((chebyshev.resized(series, size) for series in known), np.zeros(size))
+            offset = sum([chebyshev.resized(series, size) for series in known], np.zeros(size))
             whole = np.column_stack(
                 [*sections, *(chebyshev.resized(column, size) for column in columns), offset]
             )
@@ -137,15 +138,15 @@ class TermOnGrid:
             return on_plain_arrays(self._operand.derivatives[k], self._x, *arguments)
         function = functools.partial(on_plain_arrays, self._operand.function, self._x)
         return difference_quotient(
-            function, list(arguments), k, FORWARD_STEP * (abs(arguments[k]).max() or 1.0), value
+            function, list(arguments), k, FORWARD_STEP * (largest(arguments[k]) or 1.0), value
         )
 
     def with_tangent(self, matrix: Array, at: Linearisation) -> Array:
         """A matrix on z, or its last column alone, plus the term's tangent. It may be overwritten."""
         count = matrix.shape[1]
-        values = sum(slope[:, None] * inner[:, -count:] for slope, inner in zip(at.slopes, self._inner))
+        values = chebyshev.add([s[:, None] * inner[:, -count:] for s, inner in zip(at.slopes, self._inner)])
         values = np.asarray(values, np.result_type(values, at.value, at.arguments))
-        values[:, -1] += at.value - sum(slope * w for slope, w in zip(at.slopes, at.arguments))
+        values[:, -1] += at.value - chebyshev.add([slope * w for slope, w in zip(at.slopes, at.arguments)])
         tangent = matmul(self._outer, values)
         matrix = matrix.astype(np.result_type(matrix, tangent), copy=False)
         matrix[self._place if count > 1 else self._rows] += tangent
@@ -156,7 +157,7 @@ class TermOnGrid:
         targets, sourced = self.discrete.targets, self._columns[: self._sourced]
         norm = (self._outer_norms * weights[targets]).max()
         for slope, noise in zip(at.slopes, self._inner_noise):
-            columns[sourced] = np.hypot(columns[sourced], norm * abs(slope).max() * noise)
+            columns[sourced] = np.hypot(columns[sourced], norm * largest(slope) * noise)
         sizes = abs(chebyshev.to_coefficients(at.value)[: len(self._outer_noise[0])])
         from_outer = 2 * np.hypot.reduce(self._outer_noise * sizes, axis=1)
         data[targets] = np.hypot(
@@ -197,7 +198,7 @@ class TermOnGrid:
 
     def _from_points(self, at: Linearisation) -> float:
         """The error in f that is due to the rounding of x, on a piece that is far from 0 for its length."""
-        if (reach := abs(self._ends).max()) < 4 * self._space.length:
+        if (reach := largest(self._ends)) < 4 * self._space.length:
             return 0.0
         moved = on_plain_arrays(
             self._operand.function, np.clip(self._x + EPS * reach, *self._ends), *at.arguments

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -52,15 +52,17 @@ class Grid:
     ) -> None:
         self.n, self.system, self._tol, self._data, self._size = n, system, tol, data, n * len(data)
         self.terms, self._pieces = [TermOnGrid(term, n) for term in terms], len({s.domain for s in data})
-        self._ends = np.cumsum([0, *(len(term.inner) for term in terms)]).tolist()
+        self._ends = [0, *accumulate(len(term.inner) for term in terms)]
         scaled = system.scaled if isinstance(system, ScaledSystem) else system
         self._section, border, self._row_noise = scaled.bordered(self._size)
-        rhs = np.column_stack([chebyshev.resized(series.coefficients, n) for series in data]).ravel()
-        matrix = np.vstack([np.hstack([self._section.toarray(), border.columns]), np.hstack(border[1:])])
-        self._linear = np.column_stack([matrix, -np.concatenate([rhs, values])])
-        self._weights, self._units = np.ones(len(matrix)), np.ones(len(matrix) + 1)
-        self._scaling, self._extra = None, np.zeros((0, 0))
-        self._origin = np.append(np.zeros(len(matrix)), 1.0)
+        rhs = np.array([chebyshev.resized(series.coefficients, n) for series in data]).T.ravel()
+        size, rhs = self._size, np.concatenate([rhs, values])
+        count, dtype = len(rhs), np.result_type(self._section.dtype, rhs, *border)
+        self._linear = linear = np.empty((count, count + 1), dtype)
+        linear[:size, :size], linear[:, -1] = self._section.toarray(), -rhs
+        linear[:size, size:-1], linear[size:, :size], linear[size:, size:-1] = border
+        self._weights, self._units, self._origin = np.ones(count), np.ones(count + 1), np.zeros(count + 1)
+        self._scaling, self._extra, self._origin[-1] = None, np.zeros((0, 0)), 1.0
         self._last: Step | None = None
         if isinstance(system, ScaledSystem):
             self._weights[: self._size] = np.resize(system.weights, self._size)
@@ -83,6 +85,8 @@ class Grid:
 
     def _by_argument(self, values: Array) -> Array:
         """The largest modulus on any piece."""
+        if self._ends[-1] == self._pieces:
+            return np.array([chebyshev.largest(values)])
         return abs(values).reshape(self._pieces, self._ends[-1] // self._pieces, -1).max(axis=(0, 2))
 
     def distances(self, first: Array, second: Array) -> Array:
@@ -104,7 +108,7 @@ class Grid:
             for index, (term, (start, end)) in enumerate(zip(self.terms, pairwise(self._ends)))
         ]
         matrix = self._linear.copy() if like is None else self._linear[:, -1:].copy()
-        if like is None:
+        if like is None and len(self._extra):
             matrix[: len(self._extra), : len(self._extra)] += self._extra
         for term, at in zip(self.terms, tangents):
             matrix = term.with_tangent(matrix, at)
@@ -127,7 +131,7 @@ class Grid:
             * self._units[:-1]
         )
         z[tail, 1] = z[tail, 0]
-        if not np.isfinite(z).all():
+        if not chebyshev.largest(z) < np.inf:
             raise ConvergenceError("the step overflows")
         images = np.array([w for term in self.terms for w in term.arguments(z)])
         end, linear = images[..., 0], Linear(matrix, z[:, 0], tangents)

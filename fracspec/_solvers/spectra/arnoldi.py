@@ -13,7 +13,7 @@ from ..._checks import EPS, Array
 # Given eigenvalues, the indices of those that are wanted.
 Choice = Callable[[Array], Array]
 
-_ALWAYS_DENSE = 200
+ALWAYS_DENSE = 200
 # With several vectors at a time, no copy of a multiple eigenvalue is missed.
 _BLOCK = 3
 
@@ -51,7 +51,7 @@ def _ritz_pairs(matrix: Array, choose: Choice, count: int) -> tuple[Array, Array
 
 def outer_eigenpairs(matrix: Array, choose: Choice, count: int) -> tuple[Array, Array, Array]:
     """About count eigenvalues of a matrix of size about 1, unit eigenvectors, and reciprocal conditions."""
-    is_large = len(matrix) > max(_ALWAYS_DENSE, 8 * count + 80)
+    is_large = len(matrix) > max(ALWAYS_DENSE, 8 * count + 80)
     primal = _ritz_pairs(matrix, choose, count) if is_large else None
     dual = _ritz_pairs(matrix.T, choose, count) if primal else None
     if primal is None or dual is None:

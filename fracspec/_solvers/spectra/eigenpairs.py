@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
+import scipy.linalg
 
 from ..._approx import chebyshev
 from ..._approx.chop import Chop, chop
@@ -23,6 +24,8 @@ _TIE = 1e-9
 _VISIBLE = 1e-7
 # Beyond the k wanted, enough to complete a pair or a tie.
 _SPARE = 3
+# Two sections that differ by this many times the estimated rounding are the same.
+_ROUNDINGS = 16
 
 
 def runs(is_break: Array) -> Iterator[slice]:
@@ -44,6 +47,11 @@ def ranking(values: Array, distances: Array) -> Array:
 def _chopped(vector: Array, blocks: int, tol: float) -> Chop:
     series = (vector if np.count_nonzero(vector.imag) else vector.real).reshape(-1, blocks)
     return chop(series, tol, max(map(chebyshev.max_norm, series.T)))
+
+
+def _eigenvalues(inverse: Inverse, size: float, ratios: Array) -> Array:
+    """Those of the pencil, from those of the inverse's matrix over its size."""
+    return inverse.shift + 1 / (size * np.where(abs(ratios) > EPS**2, ratios, EPS**2))
 
 
 class Eigenpairs:
@@ -74,22 +82,20 @@ class Eigenpairs:
     ) -> None:
         blocks = len(pencil.spaces)
         self.n, self._k = (n := terms * blocks), k
+        self._pencil, self._target, self._unit = pencil, target, unit
         # From a distant shift, an eigenvalue near the target could be missed.
         inverse = Inverse(pencil, terms, target, unit, moves=1)
         self.is_real = inverse.matrix.dtype.kind != "c"
         # LAPACK's absolute thresholds suit a matrix of moderate size.
         size = chebyshev.largest(inverse.matrix) or 1.0
 
-        def eigenvalues(ratios: Array) -> Array:
-            return inverse.shift + 1 / (size * np.where(abs(ratios) > EPS**2, ratios, EPS**2))
-
         def choose(ratios: Array) -> Array:
-            values = eigenvalues(ratios)
+            values = _eigenvalues(inverse, size, ratios)
             distances = abs(values - target)
             return ranking(values, distances)[: min(k, int((distances < radius).sum())) + _SPARE]
 
         ratios, images, overlaps = outer_eigenpairs(inverse.matrix / size, choose, k)
-        self.spectrum = eigenvalues(ratios)
+        self.spectrum = _eigenvalues(inverse, size, ratios)
         count = np.count_nonzero(abs(self.spectrum[:k] - target) < radius * (1 - 64 * EPS))
         self.values, images = self.spectrum[:count], images[:, :count]
         gaps = abs(self.values - inverse.shift)
@@ -119,6 +125,14 @@ class Eigenpairs:
                 break
             self.lengths.append(of_v.length)
             self.tails.append(max(0.0 if v.converged else v.tail * math.sqrt(v.length) for v in verdicts))
+
+    def changes_at(self, terms: int) -> Array | None:
+        """The Cauchy errors from a larger section's eigenvalues alone, if they are these but for rounding."""
+        inverse = Inverse(self._pencil, terms, self._target, self._unit, moves=1)
+        size = chebyshev.largest(inverse.matrix) or 1.0
+        values = _eigenvalues(inverse, size, scipy.linalg.eigvals(inverse.matrix / size, check_finite=False))
+        changes = abs(values[ranking(values, abs(values - self._target))[: self._k]] - self.values)
+        return changes if (changes <= _ROUNDINGS * (self.noise + EPS * self.scales)).all() else None
 
     @property
     def resolved(self) -> bool:

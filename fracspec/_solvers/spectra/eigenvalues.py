@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from ..._approx.adaptive import size_for, trials
+from ..._approx.adaptive import confirming_size, size_for, trials
 from ..._checks import EPS, Array, as_count, as_number, as_tolerance
 from ..._errors import ConvergenceError, check_accuracy
 from ..._functions.conversion import standardised
@@ -19,6 +19,7 @@ from ..._operators.unknown import unknowns
 from ..._problems.blocks import Spaces
 from ..._problems.equations import as_equations, check_count, is_list, one_for_each
 from ..search import Attempt, Search, logger
+from .arnoldi import ALWAYS_DENSE
 from .eigenfunctions import eigenfunctions
 from .eigenpairs import Eigenpairs, ranking
 from .pencil import LARGEST_SIZE, Pencil, bound_problem, image_length
@@ -274,5 +275,9 @@ def _agreed(attempt: Callable[[int], Eigenpairs], spaces: Spaces, start: int, li
                 break
         else:
             shortfalls = int(pairs.is_exhausted)
+            terms = confirming_size(pairs.n // len(spaces))
+            is_cheap = pairs.resolved and terms <= limit and terms * len(spaces) <= ALWAYS_DENSE
+            if is_cheap and (moved := pairs.changes_at(terms)) is not None:
+                return _Found(pairs, np.maximum(moved, pairs.noise) + EPS * pairs.scales, spaces, False)
         previous = pairs
     return found
