@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from measures import assert_matches, assert_solves
 from two_sided_reference import skew_mode
