@@ -3,6 +3,7 @@
 There are three methods: Taylor's series, the asymptotic series, and the trapezoidal rule on a parabola.
 Each estimates its own error, and a point tries them in turn until one is accurate. Moving the contour left
 gives the asymptotic series: an algebraic part from s = 0, and an exponential one from each s with s^α = z.
+For parabolic contours and their errors, see Garrappa, SIAM J. Numer. Anal. 53 (2015).
 """
 
 from cpython.exc cimport PyErr_CheckSignals
