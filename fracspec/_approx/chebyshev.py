@@ -120,9 +120,9 @@ def evaluate(coefficients: Array, y: Array) -> Array:
     """One series, real or complex, at an array of points in [-1, 1]."""
     y = np.asarray(y, float)
     if coefficients.dtype.kind == "c":
-        out = np.empty(y.shape, complex)
-        out.real, out.imag = evaluate(coefficients.real, y), evaluate(coefficients.imag, y)
-        return out
+        values = np.empty(y.shape, complex)
+        values.real, values.imag = evaluate(coefficients.real, y), evaluate(coefficients.imag, y)
+        return values
     n, out = len(coefficients), np.empty(y.size)
     if min(n, y.size) > 1000:
         # A transform and local interpolation cost n log n + m, against Clenshaw's n m.

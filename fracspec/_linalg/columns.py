@@ -62,14 +62,14 @@ def add_blocks(blocks: Sequence[Block], factors: Sequence[complex]) -> Block:
     for (row, entries, _), factor in zip(blocks, factors):
         first, stop = min(first, row), max(stop, row + entries.shape[1])
         step = 2 if factor.imag or entries.dtype.kind == "c" else step
-    total, noise = np.zeros((len(entries), step * (stop - first))), 0.0
+    total, noise = np.zeros((len(entries), step * (stop - first))), np.zeros(len(entries))
     for (row, entries, errors), factor in zip(blocks, factors):
         if entries.dtype.kind != "c":
             kernels.add(_as_real(entries), factor.real, factor.imag, step * (row - first), step, total)
         else:
             kernels.add(_as_real(factor * entries), 1.0, 0.0, step * (row - first), 1, total)
         noise = np.hypot(noise, abs(factor) * errors)
-    return Block(first, total.view(complex) if step == 2 else total, np.asarray(noise))
+    return Block(first, total.view(complex) if step == 2 else total, noise)
 
 
 def _multiply(right: Array, left: Array) -> Array:

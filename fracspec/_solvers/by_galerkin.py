@@ -75,7 +75,7 @@ class GalerkinTrial(Trial):
         if super().is_singular:
             return True
         is_one = problem.blocks.unknowns == 1
-        if (largest(v) or largest(constants)) if is_one else problem.by_unknown(v.any(axis=0)).all():
+        if (largest(v) or largest(constants)) if is_one else problem.by_unknown(abs(v).max(0)).all():
             return False
         # An unknown that is 0 says nothing of the operator, so another right-hand side must.
         is_same = problem.system is problem.first_system

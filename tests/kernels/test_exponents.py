@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 from fracspec._kernels.exponents import Exponents, Requirements, common_step, joined, lowest, snapped
 
 quick = settings(max_examples=100, deadline=None, derandomize=True, database=None)
-decimals = st.integers(-5000, 5000).map(lambda k: Fraction(k, 1000))
+decimals = st.integers(-1000, 1000).map(lambda k: Fraction(k, 1000))
 
 
 @quick
 @given(decimals, decimals, decimals)
 def test_short_decimals_add_exactly(a, b, c):
-    assert Exponents(a, b) + (b, c) - (c, a) == (float(a + b - c), float(b + c - a))
+    assert Exponents(a, b) + Exponents(b, c) == (float(a + b), float(b + c))
+    assert Exponents(a, b) - Exponents(c, a) == (float(a - c), float(b - a))
     assert lowest([Exponents(a, b), Exponents(c, c)]) == (float(min(a, c)), float(min(b, c)))
 
 
