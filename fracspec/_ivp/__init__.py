@@ -3,8 +3,7 @@
 docs/ivp.md says which file does what.
 """
 
-from .arguments import IvpProblem as Problem
 from .interface import solve_ivp
 from .result import IvpResult
 
-__all__ = ["IvpResult", "Problem", "solve_ivp"]
+__all__ = ["IvpResult", "solve_ivp"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._approx.blas import matmul
 from .._checks import Array
-from .._ivp import Problem
+from .._ivp.arguments import IvpProblem
 from .._ivp.evolution import evolve
 from .._progress import progress_bar
 from .lines import Lines, Run, checked_times
@@ -88,7 +88,7 @@ def by_marching(lines: Lines, is_first: bool, progress: bool) -> Run:
         right_side = _RightSide(lines)
     is_complex = right_side.dtype.kind == "c"
     parts, taylor = 1 + is_complex, np.array(lines.initial, right_side.dtype).view(float)
-    stated = Problem(
+    stated = IvpProblem(
         fun=right_side,
         jac=right_side.jacobian if problem.reactions else right_side.jacobian(0.0, taylor[0]),
         mass=_as_real(lines.inverse) if is_complex else lines.inverse,
