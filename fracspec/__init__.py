@@ -49,7 +49,7 @@ _DEFERRED = {
     "eigs": "._solvers.spectra",
     "factorized": "._solvers.factorized",
     "mittag_leffler": "._special.scalar",
-    "mittag_leffler_matrix": "._special.matrix",
+    "mittag_leffler_matrix": "._special.matrix_function",
     "pseudospectra": "._solvers.spectra",
     "resolvent_norm": "._solvers.spectra",
     "solve_ivp": "._ivp",
@@ -66,7 +66,7 @@ if _typing.TYPE_CHECKING:
     from ._pde import PdeResult, solve_pde
     from ._solvers.factorized import factorized
     from ._solvers.spectra import Pseudospectra, eigs, pseudospectra, resolvent_norm
-    from ._special.matrix import mittag_leffler_matrix
+    from ._special.matrix_function import mittag_leffler_matrix
     from ._special.scalar import mittag_leffler
     from ._transfer import Transfer
 else:
