@@ -89,3 +89,8 @@ def test_a_folder_has_at_most_fourteen_modules():
 def test_no_two_classes_share_a_name():
     classes = (node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
     assert not [name for name, count in Counter(node.name for node in classes).items() if count > 1]
+
+
+def test_modules_share_a_name_only_if_they_do_the_same_job():
+    names = Counter(module[-1] for module in TREES)
+    assert {name for name, count in names.items() if count > 1} <= {"__init__", "arguments", "result"}
