@@ -201,6 +201,11 @@ def with_values(points: Tracked, values: Array) -> Tracked:
     return _wrap(Jet(series), points.shape)
 
 
+def renewed(points: Tracked) -> Tracked:
+    """Points that are kept, with a jet of their own: a jet remembers every function that is applied to it."""
+    return _attach(_plain(points), Jet(lift(points._jet).re))
+
+
 def stacked(entries: Sequence[Any], shape: tuple[int, ...]) -> Tracked:
     """Single numbers, tracked or not, as one array."""
     jets = [lift(_flat(entry, ())) for entry in entries]

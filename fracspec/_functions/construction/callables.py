@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,11 +15,12 @@ from typing import Any
 import numpy as np
 
 from ..._approx.chebyshev import largest
+from ..._cache import cached
 from ..._checks import EPS, Array, Pair, as_array, check_arguments, unmasked
 from ..._errors import ConvergenceError
 from ..._spaces.points import Points
 from ..._tracing.traceable import OnePath, point_by_point, traceable
-from ..._tracing.tracked import Tracked, derivatives, mantissa_and_log, order_of
+from ..._tracing.tracked import Tracked, derivatives, mantissa_and_log, order_of, renewed
 from ..series import Sample
 
 # Farther than this from the ends, in the logarithm of the distance, a plain float loses nothing.
@@ -78,7 +78,7 @@ def _prepared(at: Points, domain: Pair, has_probes: bool) -> tuple[Points, Track
     return at, at.points(domain), np.minimum(at.log_left, at.log_right)
 
 
-@functools.lru_cache(maxsize=32)
+@cached
 def _prepared_once(fields: Sequence[bytes], domain: Pair, has_probes: bool) -> tuple[Points, Tracked, Array]:
     return _prepared(Points(*map(np.frombuffer, fields)), domain, has_probes)
 
@@ -262,7 +262,7 @@ class UserFunction(UserCallable):
         else:
             at, points, depth = _prepared(at, self.domain, has_probes)
         deep = depth < _PLAIN_BEYOND
-        mantissa, log = self._sample([points], deep)
+        mantissa, log = self._sample([renewed(points)], deep)
         log = log + np.zeros(len(depth))
         if not (largest(mantissa) < math.inf and largest(log[~deep]) < _LARGEST_LOG):
             may_fail = (depth <= self._log_rounding) | (np.arange(len(depth)) >= count)
