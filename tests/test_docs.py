@@ -57,6 +57,13 @@ def test_the_reference_lists_every_public_name():
     assert set(fs.__all__) <= set(re.findall(r"\.\. auto\w+:: fracspec\.(\w+)", reference))
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_files_that_a_page_names_exist(page):
+    text = page.read_text(encoding="utf-8")
+    paths = re.findall(r"`(?:pytest |python )?((?:_\w+|tests|bench|examples|tools)/[\w/.]*)`", text)
+    assert not [path for path in paths if not (ROOT / ("fracspec" if path[0] == "_" else "") / path).exists()]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
 def test_page(page):
