@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._discretise.protocol import DeclinedError
-from .._errors import ConditionError
+from .._errors import ConditionError, falls_short
 from .._functions.construction.callables import NotSmoothError
 from .._functions.piecewise import Piecewise, common_edges, total
 from .._operators.application import apply_term
@@ -78,7 +78,9 @@ class ByNewton:
                 return search.best
         if grid is None or grid.side:
             try:
-                return self._in_turn(problem, guesses)
+                result = self._in_turn(problem, guesses)
+                if len(result.v[0]) > 1 or not falls_short(result.relative_error, settings.tol):
+                    return result
             except StalledError:
                 raise
             except (DeclinedError, *FAILURES) as error:
@@ -164,9 +166,11 @@ class ByNewton:
             )
         if search.best is not None or any(isinstance(f, NotSmoothError) for f in search.failures[-1:]):
             return search.outcome()
+        # Where short steps have stalled on the grid, they would do the same on functions, and slowly.
+        is_brief = any(isinstance(failure, NewtonError) for failure in search.failures)
         steps, search = OnFunctions(problem, settings, self._solve_linear), self._search()
         for why, start in steps.starts(guesses):
-            search.over([Attempt(_ON_FUNCTIONS, None, why, functools.partial(steps.solve, start))])
+            search.over([Attempt(_ON_FUNCTIONS, None, why, functools.partial(steps.solve, start, is_brief))])
             if search.best is not None or isinstance(search.failures[-1], NotSmoothError):
                 return search.outcome()
         failure = search.failures[0]

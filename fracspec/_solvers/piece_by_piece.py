@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._approx.probes import gaussian_probes
-from .._checks import EPS, MAX_SIZE, Pair, Side
+from .._checks import EPS, MAX_SIZE, Array, Pair, Side
 from .._errors import ConvergenceError, SingularError
 from .._functions.arithmetic import add, multiply
 from .._functions.construction.callables import NotSmoothError
@@ -59,7 +59,17 @@ _Slopes = dict[Nonlinear, list[Piecewise]]
 
 
 class Newton(NamedTuple):
-    """Each equation's nonlinear terms in v; the solver for one piece, from guesses; and the first guesses."""
+    """What a nonlinear problem adds.
+
+    Attributes
+    ----------
+    terms
+        Each equation's nonlinear terms, in v.
+    solve
+        For one piece, from guesses. It is told whether the solution may be singular at the far end.
+    guesses
+        Those for v on the first piece.
+    """
 
     terms: Sequence[Sequence[Term]]
     solve: Callable[[Problem, Mapping[int, Piecewise], bool], Result]
@@ -68,7 +78,7 @@ class Newton(NamedTuple):
 
 
 class StalledError(NewtonError):
-    """The pieces have closed in on a point, past which the solution does not go on."""
+    """The pieces have closed in on a point, past which the solution does not go on. `partial` ends there."""
 
 
 class _March:
@@ -196,17 +206,19 @@ def _may_grow(problem: Problem) -> bool:
     return sum(size_of(term, problem.domain) * (1 if term.order else -1) for term in terms) > 0
 
 
-def _residuals(problem: Problem, v: Sequence[Piecewise], tangents: Iterable[Tangent]) -> list[float]:
+def _residuals(problem: Problem, v: Sequence[Piecewise], tangents: Iterable[Tangent]) -> Array:
     """For each equation on a piece, how far rounding and the data's errors leave it from holding."""
     noise = {tangent.function: tangent.noise for tangent in tangents}
 
     def error(term: Term) -> float:
         return EPS * v[term.operand].size if term.is_linear else noise[term.operand.function]
 
-    return [
+    residuals = [
         sum(f.error for f in rhs) + sum(size_of(term, problem.domain) * error(term) for term in terms)
         for terms, rhs in zip(problem.equations, problem.rhs)
     ]
+    # Newton's method may have stopped short of rounding.
+    return np.maximum(residuals, [0.0 if problem.is_linear else f.error / 4 for f in v])
 
 
 def _powers_of_data(problem: Problem, side: Side) -> list[float]:
@@ -234,6 +246,13 @@ def _with_exact_mass(problem: Problem, result: Result, side: Side, solve: Solver
     return replace(result, v=v)
 
 
+def _checked(size: float, interval: Pair, side: Side) -> float:
+    if size > _LARGEST_VALUE:
+        x = interval[side == "left"]
+        raise ValueError(f"the solution overflows: it passes {_LARGEST_VALUE:g} near x = {x:.6g}")
+    return size
+
+
 def _solved_pieces(
     reformulation: Reformulation, solution: _March, side: Side, solve: Solver, splits: bool
 ) -> Iterator[tuple[Problem, Result, _Operands]]:
@@ -259,81 +278,111 @@ def _solved_pieces(
             longest = 0.6 * share
             continue
         # After a few pieces, a longer one is tried again.
-        so_far, longest = [max(size, v.size) for size, v in zip(so_far, result.v)], 1.1 * longest
-        if max(so_far) > _LARGEST_VALUE:
-            x = interval[side == "left"]
-            raise ValueError(f"the solution overflows: it passes {_LARGEST_VALUE:g} near x = {x:.6g}")
+        so_far = [_checked(max(size, v.size), interval, side) for size, v in zip(so_far, result.v)]
+        longest *= 1.1
         result = _with_exact_mass(problem, result, side, solve)
         yield problem, result, solution.operands(result.v)
+
+
+class _Reach:
+    """Where the next piece of a nonlinear problem is to end, on the way from one edge to the next.
+
+    A piece that crosses a kink does not resolve, and places it only roughly. So the next try ends short of
+    the kink, and extrapolates. The last ends just past it, so that no node on either side has crossed.
+    """
+
+    def __init__(self, origin: float, edge: float, tol: float) -> None:
+        self._origin, self._edge, self._sign = origin, edge, 1 if origin < edge else -1
+        self._past = max(_PAST_A_KINK, tol)
+        self.start, self._length, self._tries = origin, abs(edge - origin), 1
+        self._is_closing_in = self._is_at_kink = False
+        self._aim(None, False)
+
+    def _aim(self, end: float | None, is_kink: bool) -> None:
+        """At a point, or else at the first of equal parts of what is left."""
+        self._is_aimed, self._is_kink = end is not None, is_kink
+        if end is None:
+            parts = math.ceil(abs(self._edge - self.start) / self._length - 0.1)
+            end = self._edge if parts <= 1 else self.start + (self._edge - self.start) / parts
+        self._taken = abs(end - self.start)
+        self._slack = max(self._past * self._taken, 16 * math.ulp(end))
+        self._end = sorted([self.start, end + is_kink * self._sign * self._slack / 2, self._edge])[1]
+        self.interval = min(self.start, self._end), max(self.start, self._end)
+        self.share = self._taken / abs(self._edge - self._origin)
+        self.may_be_singular = is_kink or (self._is_closing_in and self._end == self._edge)
+
+    def fail(self, error: Exception) -> None:
+        self._tries += 1
+        if isinstance(error, NotSmoothError) and self._tries < _MOST_TRIES:
+            kink = sorted(error.breaks)[:: self._sign][0]
+            is_sharp = abs(self._end - kink) < _BESIDE**3 * self._taken
+            self._aim(kink if is_sharp else kink + (self.start - kink) * _BESIDE / 2, is_sharp)
+            return
+        self._length = self._taken / 2 ** (1 + (self._tries - 1) // 3)
+        extent = max(abs(self.start), abs(self._edge - self._origin))
+        if self._length > max(_CLOSEST * abs(self.start - self._origin), _SHORTEST * extent):
+            self._aim(None, False)
+        elif not (self._is_closing_in or self._is_at_kink):
+            raise error
+        else:
+            raise StalledError(
+                f"Newton's method has stalled at x = {self.start:.6g}, where the solution seems to blow up "
+                "or to end. If it only turns sharply there, use solve_ivp; if it has branches, try guess="
+            ) from error
+
+    def moves_to_kink(self, tangents: Iterable[Tangent]) -> bool:
+        """Whether a solved piece ends near a kink but not on it, and so is to be solved again."""
+        reach, end = _BESIDE * self._taken, self._end
+        window = end - self._sign * reach, end, end + self._sign * min(reach, abs(self._edge - end))
+        kinks = sorted(x for tangent in tangents for x in tangent.kinks_beside(*window))[:: self._sign]
+        if not kinks or self._tries > 2 * _MOST_TRIES or 0 <= self._sign * (end - kinks[0]) <= self._slack:
+            return False
+        self._tries += 1
+        self._aim(kinks[0], True)
+        return True
+
+    def advance(self, terms: int) -> None:
+        """After a piece that took this many terms."""
+        self._is_closing_in = self._taken < _CLOSEST**0.5 * abs(self.start - self._origin)
+        self._is_at_kink = self._is_kink
+        has_failed = self._tries > 1 and not self._is_aimed
+        length = self._taken * min((_BEST_LENGTH / terms) ** 1.5, 1.0 if has_failed else 4.0)
+        # A piece that a kink has cut short says little of how long one can be.
+        self._length = min(self._length, max(length, self._length / 2)) if self._is_aimed else length
+        self.start, self._tries = self._end, 1
+        self._aim(None, False)
 
 
 def _newton_pieces(
     reformulation: Reformulation, solution: _March, side: Side, newton: Newton
 ) -> Iterator[tuple[Problem, Result, _Operands]]:
-    """The same for a nonlinear problem. Its pieces are as long as suits Newton's method, or end at a kink.
-
-    A piece that crosses a kink does not resolve, and places it only roughly. So the next try ends short of
-    the kink, and extrapolates. The last ends just past it, so that no node on either side has crossed.
-    """
-    sign, so_far = 1 if side == "left" else -1, [0.0] * len(reformulation.forms)
+    """The same for a nonlinear problem. Each piece starts from the value at which v has just ended."""
+    so_far = [0.0] * len(reformulation.forms)
     last: list[complex] = []
-    for origin, edge in pairwise(reformulation.edges[::sign]):
-        x, length, tries, is_closing_in = origin, abs(edge - origin), 0, False
-        aim, is_kink = None, False
-        while x != edge:
-            parts = math.ceil(abs(edge - x) / length - 0.1)
-            end = aim if aim is not None else edge if parts <= 1 else x + (edge - x) / parts
-            interval, taken, tries = (min(x, end), max(x, end)), abs(end - x), tries + 1
-            slack = max(_PAST_A_KINK * taken, newton.tol * taken, 16 * math.ulp(end))
-            problem = solution.problem(
-                interval, [[f.on(interval) for f in data] for data in reformulation.rhs]
-            )
+    for origin, edge in pairwise(reformulation.edges[:: 1 if side == "left" else -1]):
+        reach = _Reach(origin, edge, newton.tol)
+        while reach.start != edge:
+            interval = reach.interval
+            problem = solution.problem(interval, [[f.on(interval) for f in rhs] for rhs in reformulation.rhs])
             guesses = {k: Piecewise.constant(value, interval) for k, value in enumerate(last)}
+            guesses = guesses or {k: guess.piece(interval) for k, guess in newton.guesses.items()}
             try:
-                result = newton.solve(
-                    problem,
-                    guesses or {k: f.piece(interval) for k, f in newton.guesses.items()},
-                    is_kink or (is_closing_in and end == edge),
-                )
+                result = newton.solve(problem, guesses, reach.may_be_singular)
                 growth = (grows(v.pieces[0], side, size, bool(last)) for v, size in zip(result.v, so_far))
-                if taken > FINEST_SHARE * abs(edge - origin) and any(growth):
+                if reach.share > FINEST_SHARE and any(growth):
                     raise ConvergenceError("the solution grows too much for one series")
                 operands = solution.operands(result.v)
-                if (
-                    x == origin
-                    and taken > _SHORTEST**0.5 * abs(edge - x)
-                    and _cancels(solution.tangents, result.v)
-                ):
+                if reach.start == origin and reach.share > _CLOSEST and _cancels(solution.tangents, result.v):
                     raise ConvergenceError("a layer costs digits")
             except FAILURES as error:
                 logger.debug("the piece %s is too long: %s", interval, error)
-                if isinstance(error, NotSmoothError) and tries < _MOST_TRIES:
-                    aim = sorted(error.breaks)[::sign][0]
-                    is_kink = abs(end - aim) < _BESIDE**3 * taken
-                    aim += sign * slack / 2 if is_kink else (x - aim) * _BESIDE / 2
-                else:
-                    length, aim, is_kink = taken / 2 ** (1 + tries // 3), None, False
-                if length < max(_CLOSEST * abs(x - origin), _SHORTEST * max(abs(x), abs(edge - origin))):
-                    if not is_closing_in:
-                        raise
-                    raise StalledError(
-                        f"Newton's method has stalled at x = {x:.6g}, where the solution seems to blow up or "
-                        "to end. If it only turns sharply there, use solve_ivp"
-                    ) from error
+                reach.fail(error)
                 continue
-            window = end - sign * _BESIDE * taken, end, end + sign * min(_BESIDE * taken, abs(edge - end))
-            kinks = sorted(y for tangent in solution.tangents.values() for y in tangent.kinks_beside(*window))
-            if kinks and tries < 2 * _MOST_TRIES and not 0 <= sign * (end - kinks[::sign][0]) <= slack:
-                aim, is_kink = kinks[::sign][0] + sign * slack / 2, True
-                logger.debug("the piece %s is to end at the kink %r", interval, aim)
-                continue
-            so_far = [max(size, v.size) for size, v in zip(so_far, result.v)]
-            last = [v.pieces[0].end_value(side == "left") for v in result.v]
-            is_closing_in = is_kink or taken**2 < _CLOSEST * (x - origin) ** 2
-            stretch = min((_BEST_LENGTH / result.length) ** 1.5, 1.0 if tries > 1 and aim is None else 4.0)
-            length = taken * stretch if aim is None else min(length, max(taken * stretch, length / 2))
-            x, tries, aim, is_kink = end, 0, None, False
-            yield problem, result, operands
+            if not reach.moves_to_kink(solution.tangents.values()):
+                so_far = [_checked(max(size, v.size), interval, side) for size, v in zip(so_far, result.v)]
+                last = [v.pieces[0].end_value(side == "left") for v in result.v]
+                reach.advance(result.length)
+                yield problem, result, operands
 
 
 def march(
@@ -353,21 +402,28 @@ def march(
     u: list[list[Series]] = [[] for _ in range(count)]
     history: History = []
     errors = [0.0] * count
-    for problem, result, operands in (
-        _newton_pieces(reformulation, solution, side, newton)
-        if newton
-        else _solved_pieces(reformulation, solution, side, solve, splits)
-    ):
+
+    def joined(pieces: Sequence[Sequence[Series]]) -> list[Piecewise]:
+        return [Piecewise(each[:: 1 if side == "left" else -1]) for each in pieces]
+
+    def solved() -> Iterator[tuple[Problem, Result, _Operands]]:
+        try:
+            if newton:
+                yield from _newton_pieces(reformulation, solution, side, newton)
+            else:
+                yield from _solved_pieces(reformulation, solution, side, solve, splits)
+        except StalledError as error:
+            error.partial = Result(joined(u), history, result.reformulation, joined(u), {})
+            raise
+
+    for problem, result, operands in solved():
         slopes = {
             k: [Piecewise([rough_slope(tangent, j)]) for j in range(len(k.arguments))]
             for k, tangent in solution.tangents.items()
         }
         interval, probes = problem.domain, gaussian_probes(len(v[0]) + 1, count)[-1]
-        sizes, powers = (
-            probes * _residuals(problem, result.v, solution.tangents.values()),
-            _powers_of_data(problem, side),
-        )
-        powers = [min(0.0, f.weight.near(side)) for f in result.v] if newton else powers
+        sizes = probes * _residuals(problem, result.v, solution.tangents.values())
+        powers = [min(0.0, f.weight.near(side)) for f in result.v] if newton else _powers_of_data(problem, side)
         forcing = [[Series.power(power, interval, side, size)] for power, size in zip(powers, sizes)]
         change = solve(response.problem(interval, forcing, slopes)).v
         moved = response.advance(response.operands(change, slopes))
@@ -378,9 +434,7 @@ def march(
             # A probe may be small by chance, so the last piece's counts too.
             u[k].append(whole.with_noise(whole.noise + max(errors[k], last[k])))
         history = max(history, result.history)
-    whole_u, whole_v = (
-        [Piecewise(pieces[:: 1 if side == "left" else -1]) for pieces in each] for each in (u, v)
-    )
+    whole_u, whole_v = joined(u), joined(v)
     # One unknown of a system may well be 0 but for its error.
     if max(f.error for f in whole_v) > SINGULAR * max(f.size for f in whole_v) > 0:
         raise singular_error(False)

@@ -130,10 +130,8 @@ class OnFunctions:
                 values += [state[term[1:]].scaled(term.scalar)] if is_inner else []
                 continue
             inner = [self._linearised(argument, state, slopes, True) for argument in term.operand.arguments]
-            for (_, known, parts), offset in zip(inner, term.operand.offsets):
-                known.append(offset)
-                parts.append(offset)
-            arguments = [total(parts, domain).split(self._problem.edges) for _, _, parts in inner]
+            images = [total(parts, domain).split(self._problem.edges) for _, _, parts in inner]
+            arguments = [total(pair, domain) for pair in zip(images, term.operand.offsets)] or images
             tangents = [Tangent(term.operand, piece) for piece in aligned(arguments)]
             value = Piecewise(map(self._value, tangents))
             if term.operand not in slopes:
@@ -143,7 +141,7 @@ class OnFunctions:
                 ]
                 slopes[term.operand] = partials, tangents
             summands = [value]
-            for slope, w, (inner_linear, inner_offsets, _) in zip(slopes[term.operand][0], arguments, inner):
+            for slope, w, (inner_linear, inner_offsets, _) in zip(slopes[term.operand][0], images, inner):
                 outer = term.after(times(slope))
                 linear += [outer.after(each) for each in inner_linear]
                 summands.append(slope * total([w.scaled(-1), *inner_offsets], domain))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from ..._operators.application import apply_term
 from ..._operators.assembly import exponents_of, size_of
 from ..._operators.calculus import is_local
 from ..._operators.factors import Term, direction
-from ..._operators.nonlinear import PlainArraysError
+from ..._operators.nonlinear import PlainArraysError, Tangent
 from ..._operators.pieces.coupling import localised
 from ..._problems.blocks import Spaces
 from ..._problems.problem import Problem
@@ -50,6 +51,8 @@ _BELIEVABLE = 1e-2
 _PATH_TOLERANCE = 1e-4
 # At twice the size, a kink leaves last terms that are less than this many times smaller.
 _SLOW_DECAY, _KINKS_FROM = 100, 96
+# How far from a break a kink is looked for, in lengths of the piece.
+_BESIDE = 1e-4
 # A stage moves an oscillation on by about a radian.
 _MOST_STAGES = 400
 
@@ -87,6 +90,12 @@ class _Nonlinear(NamedTuple):
 def _length_of(arguments: Sequence[Series]) -> int:
     """How many terms hold the arguments well enough to start from."""
     return max(significant_length(w.coefficients, _PATH_TOLERANCE * w.size) for w in arguments)
+
+
+def _tail(step: Step) -> float:
+    """The last terms of v, as a share of the largest."""
+    sizes = abs(step.linear.z[:-1])
+    return float(np.median(sizes[-len(sizes) // 4 :]) / (sizes.max() or 1.0))
 
 
 class OnGrid:
@@ -319,8 +328,8 @@ class _Tangents(Galerkin):
         search.arguments, search.last = grid.interpolants(step.end), (self.spaces, step.linear.z)
         earlier, self._believed = self._believed, (grid, step)
         if earlier and n >= max(_KINKS_FROM, 1.5 * earlier[0].n):
-            floor = _SLOW_DECAY * np.maximum(step.errors, self._tol * step.sizes)
-            if (step.tolerances > np.maximum(earlier[1].tolerances / _SLOW_DECAY, floor)).any():
+            least = max(_tail(earlier[1]) / _SLOW_DECAY, _SLOW_DECAY * self._tol)
+            if _tail(step) > least:
                 self.check_smooth()
         slopes = [max(abs(slope).max() for slope in at.slopes) for at in step.linear.terms]
         steepest = np.reshape(slopes, (-1, len(search.terms))).max(axis=0)
@@ -352,9 +361,16 @@ class _Tangents(Galerkin):
         kinks = []
         for term in self._terms:
             count = len(term.inner)
-            kinks += term.operand.kinks(*([*itertools.islice(each, count)] for each in (arguments, errors)))
-        if kinks:
-            raise not_smooth("Pointwise's f(x, u)", sorted(kinks))
+            series = list(itertools.islice(arguments, count))
+            kinks += term.operand.kinks(series, list(itertools.islice(errors, count)))
+            # One that is all but on a break shows only from both sides.
+            for end in set(term.space.domain) & set(self.reformulation.edges[1:-1]):
+                reach = _BESIDE * (sum(term.space.domain) - 2 * end)
+                found = Tangent(term.operand, series).kinks_beside(end + reach, end, end - reach)
+                kinks += [x for x in found if 4 * math.ulp(x) < abs(x - end) < _BESIDE * abs(reach)]
+        gap = _BESIDE**2 * np.ptp(self.reformulation.domain)
+        if distinct := [x for x, after in itertools.pairwise([*sorted(kinks), np.inf]) if after - x > gap]:
+            raise not_smooth("Pointwise's f(x, u)", distinct)
 
     def is_rough_at(self, side: Side) -> bool:
         """Whether the iterate's last terms are due to that end, so that a shorter domain would not help."""
