@@ -22,11 +22,12 @@ from .._problems.reformulation import Reformulation
 from .._problems.substitution import highest_derivative
 from .newton import NewtonError, OnFunctions, OnGrid, linear_part
 from .piece_by_piece import Newton, StalledError, march
-from .resolution import Settings
+from .resolution import Settings, UnresolvedError
 from .search import FAILURES, Attempt, Search, logger, optional
 from .solution import Result
 
 _ON_FUNCTIONS = "Newton's method on functions"
+_TOO_LONG = (NewtonError, NotSmoothError, UnresolvedError)
 # The most terms in a step on one piece. A shorter piece is the better remedy.
 _LONGEST_STEP = 768
 # The response to rounding needs few digits. With fewer than these, it would not move to another space.
@@ -88,16 +89,13 @@ class ByNewton:
         return search.best or self._across_kinks(problem, guesses, None if grid and grid.side else grid)
 
     def _from_grid(
-        self, problem: Problem, grid: OnGrid, settings: Settings, ends_at_kink: bool = False
+        self, problem: Problem, grid: OnGrid, settings: Settings, is_singular: bool = False
     ) -> Search[Result]:
+        """Rules 5 and 6. A brief grid's failure is final, unless the solution is singular at the far end."""
         search = self._search()
         with optional("Newton's method on a grid"), np.errstate(all="ignore"):
             search.over(grid.attempts())
-            if (
-                search.failures
-                and not ends_at_kink
-                and (grid.side or isinstance(search.failures[-1], NotSmoothError))
-            ):
+            if any(isinstance(f, NotSmoothError) or (grid.side and not is_singular) for f in search.failures):
                 return search
         # On pieces, steps on functions are slow, and seldom lessen an error that is short of a warning.
         has_pieces = grid.is_piece or len(grid.reformulation.intervals) > 1
@@ -107,11 +105,11 @@ class ByNewton:
             search.over([Attempt(_ON_FUNCTIONS, None, "the grid has left an iterate", polish)])
         return search
 
-    def _piece(self, problem: Problem, guesses: Guesses, ends_at_kink: bool) -> Result:
+    def _piece(self, problem: Problem, guesses: Guesses, is_singular: bool) -> Result:
         search, settings = self._search(), self._settings._replace(limit=_LONGEST_STEP)
         with optional("Newton's method on a grid"):
-            search = self._from_grid(problem, OnGrid(problem, settings, guesses), settings, ends_at_kink)
-        if search.best is not None or search.failures:
+            search = self._from_grid(problem, OnGrid(problem, settings, guesses), settings, is_singular)
+        if search.best is not None or any(isinstance(failure, _TOO_LONG) for failure in search.failures):
             return search.outcome()
         steps = OnFunctions(problem, settings, self._solve_linear)
         return steps.solve(next(steps.starts(guesses))[1], is_brief=True)

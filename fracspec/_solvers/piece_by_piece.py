@@ -49,6 +49,8 @@ _CLOSEST = 2.0**-20
 _BESIDE, _PAST_A_KINK = 0.02, 1e-13
 # A cancellation by this factor leaves 13 digits.
 _CANCELLATION = 300
+# A probe is constant on its piece, and moves an oscillation about this much less than rounding does.
+_RESONANCE = 4
 # A kink takes about four tries, and each other kink before it one more.
 _MOST_TRIES = 12
 
@@ -208,7 +210,7 @@ def _may_grow(problem: Problem) -> bool:
 
 def _residuals(problem: Problem, v: Sequence[Piecewise], tangents: Iterable[Tangent]) -> Array:
     """For each equation on a piece, how far rounding and the data's errors leave it from holding."""
-    noise = {tangent.function: tangent.noise for tangent in tangents}
+    noise = {tangent.function: _RESONANCE * tangent.noise for tangent in tangents}
 
     def error(term: Term) -> float:
         return EPS * v[term.operand].size if term.is_linear else noise[term.operand.function]
@@ -423,7 +425,9 @@ def march(
         }
         interval, probes = problem.domain, gaussian_probes(len(v[0]) + 1, count)[-1]
         sizes = probes * _residuals(problem, result.v, solution.tangents.values())
-        powers = [min(0.0, f.weight.near(side)) for f in result.v] if newton else _powers_of_data(problem, side)
+        powers = (
+            [min(0.0, f.weight.near(side)) for f in result.v] if newton else _powers_of_data(problem, side)
+        )
         forcing = [[Series.power(power, interval, side, size)] for power, size in zip(powers, sizes)]
         change = solve(response.problem(interval, forcing, slopes)).v
         moved = response.advance(response.operands(change, slopes))

@@ -349,7 +349,7 @@ class _Tangents(Galerkin):
             for partials, term in zip(slopes, self._terms)
             for slope, norms in zip(partials, term.norms)
         )
-        self._last, self.length = (grid, step, remaining), max(self.length, n // 2)
+        self._last, self.length = (grid, step, remaining), max(self.length, n)
         return factors
 
     def check_smooth(self) -> None:

@@ -46,7 +46,9 @@ def test_a_stiff_start_loses_no_digits():
         return fs.mittag_leffler(-100 * x**0.6, 0.6)
 
     op = Caputo(0.6) + Pointwise(lambda x, u: 100 * u)
-    assert_solves(fs.solve(op, 0, domain=(0, 100), conditions={At(0): 1}, breakpoints=[50]), exact, 1e-11, 500)
+    assert_solves(
+        fs.solve(op, 0, domain=(0, 100), conditions={At(0): 1}, breakpoints=[50]), exact, 1e-11, 500
+    )
 
 
 @pytest.mark.parametrize(
@@ -92,7 +94,9 @@ def test_a_system_that_saturates():
     u, v = fs.unknowns(2)
     saturation = Pointwise(lambda x, w: np.clip(3 * w, -1, 1), of=[u])
     start = {At(0) @ u: 1, At(0) @ v: 0}
-    first, _ = fs.solve([Caputo(0.9) @ u - v, Caputo(0.8) @ v + saturation], [0, 0], domain=(0, 3), conditions=start)
+    first, _ = fs.solve(
+        [Caputo(0.9) @ u - v, Caputo(0.8) @ v + saturation], [0, 0], domain=(0, 3), conditions=start
+    )
     steps = fs.solve_ivp(lambda t, y: [y[1], -np.clip(3 * y[0], -1, 1)], (0, 3), [1.0, 0.0], [0.9, 0.8])
     assert abs(first(3) - steps.y[0, -1]) < 1e-11
 
