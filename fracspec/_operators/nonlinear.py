@@ -258,8 +258,11 @@ class Tangent:
 
         # Past the end, f may not be defined.
         with contextlib.suppress(ConvergenceError, *_NOT_PLAIN):
-            samples = on_plain_arrays(along, np.interp(chebyshev.points(48), (-1, 1), window))
-            if not chop(chebyshev.to_coefficients(samples), 64 * EPS, float(abs(samples).max())).converged:
+            y = np.append(chebyshev.points(48), (-1, 1))
+            samples = on_plain_arrays(along, np.interp(y, (-1, 1), window))
+            series = chebyshev.to_coefficients(samples[:-2])
+            misses = np.append(series[-6:], chebyshev.evaluate(series, y[-2:]) - samples[-2:])
+            if abs(misses).max() > _CLEAR**2 * EPS * self.scale:
                 return find_breaks(UserFunction(along, window, "Pointwise's f(x, u)")).tolist()
         return []
 

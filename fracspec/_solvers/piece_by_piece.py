@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._approx.probes import gaussian_probes
-from .._checks import EPS, MAX_SIZE, Array, Pair, Side
+from .._checks import EPS, MAX_SIZE, Pair, Side
 from .._errors import ConvergenceError, SingularError
 from .._functions.arithmetic import add, multiply
 from .._functions.construction.callables import NotSmoothError
@@ -208,19 +208,20 @@ def _may_grow(problem: Problem) -> bool:
     return sum(size_of(term, problem.domain) * (1 if term.order else -1) for term in terms) > 0
 
 
-def _residuals(problem: Problem, v: Sequence[Piecewise], tangents: Iterable[Tangent]) -> Array:
+def _residuals(problem: Problem, v: Sequence[Piecewise], tangents: Iterable[Tangent]) -> list[float]:
     """For each equation on a piece, how far rounding and the data's errors leave it from holding."""
     noise = {tangent.function: _RESONANCE * tangent.noise for tangent in tangents}
 
     def error(term: Term) -> float:
-        return EPS * v[term.operand].size if term.is_linear else noise[term.operand.function]
+        if not term.is_linear:
+            return noise[term.operand.function]
+        # Newton's method may have stopped short of rounding, which shows in the leading terms.
+        return v[term.operand].error / 4 if noise and not term.order else EPS * v[term.operand].size
 
-    residuals = [
+    return [
         sum(f.error for f in rhs) + sum(size_of(term, problem.domain) * error(term) for term in terms)
         for terms, rhs in zip(problem.equations, problem.rhs)
     ]
-    # Newton's method may have stopped short of rounding.
-    return np.maximum(residuals, [0.0 if problem.is_linear else f.error / 4 for f in v])
 
 
 def _powers_of_data(problem: Problem, side: Side) -> list[float]:

@@ -41,8 +41,8 @@ from .iteration import NewtonError, Step, continued, corrected, iterate
 
 # The most terms in a block, and in all. Past these, a dense step takes a good part of a second.
 _LARGEST, _LARGEST_TOTAL = 1024, 2560
-# Past this size, two pieces cost less than one.
-_LARGEST_PIECE, _FIRST_SIZE = 384, 80
+# Past the first size, two pieces cost less than one. At the second, the many steps from afar are cheap.
+_LARGEST_PIECE, _FIRST_SIZE = 448, 96
 # The space is chosen for tangents of up to this many times the size of the leading term, or of their own.
 _HEADROOM, _HEADROOM_OF_A_PIECE = 16.0, 4096.0
 # An iterate that a size resolves worse than this may be spurious, so the next size does not start from it.
