@@ -108,7 +108,7 @@ class OneSidedIntegrand(TruncatedIntegrand):
         self._orders, self._layers = (order, 1.0), (min(_LAYER / rate, 1.0), 1.0)
         # A first guess, fitted to what x^gap needs, or with no gap, the layer that the truncation leaves.
         steepness = math.log(max(1.0, self.gap * source.depth / NEGLIGIBLE))
-        degree = 29 + 6 * omega + 6 * steepness if self.gap else 12 + 21 * math.sqrt(source.depth)
+        degree = 34 + 7 * omega + 6 * steepness if self.gap else 12 + 21 * math.sqrt(source.depth)
         self.degree = fast_size(min(math.ceil(degree), MAX_DEGREE))
 
     def _sample(self, y: Array, rule: Rule) -> Array:
