@@ -23,7 +23,7 @@ class Pointwise(Operator):
     Parameters
     ----------
     f : callable
-        A function of x and of one value for each operator in `of`. It must be smooth in those values.
+        A function of x and of one value for each operator in `of`. It may have kinks in those values.
     derivative : callable or sequence of callables, optional
         The partial derivatives of f in those values, with the arguments of f: one callable for each, or
         one that returns a tuple of them all. By default they are found by differences.

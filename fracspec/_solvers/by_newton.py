@@ -27,6 +27,7 @@ from .search import FAILURES, Attempt, Search, logger, optional
 from .solution import Result
 
 _ON_FUNCTIONS = "Newton's method on functions"
+# The failures that a shorter piece may mend.
 _TOO_LONG = (NewtonError, NotSmoothError, UnresolvedError)
 # The most terms in a step on one piece. A shorter piece is the better remedy.
 _LONGEST_STEP = 768
@@ -133,9 +134,12 @@ class ByNewton:
             raise DeclinedError("the problem looks both ways, or a nonlinear term has the highest derivative")
         starts = {k: _guess_of_v(problem, k, guess) for k, guess in guesses.items()}
         loose = self._settings._replace(tol=max(self._settings.tol, _RESPONSE_TOLERANCE), start=1)
-        respond = functools.partial(self._solve_linear, settings=loose)
         return march(
-            reformulation, side, respond, True, Newton(nonlinear, self._piece, starts, self._settings.tol)
+            reformulation,
+            side,
+            lambda piece: self._solve_linear(piece, loose),
+            True,
+            Newton(nonlinear, self._piece, starts, self._settings.tol),
         )
 
     def _across_kinks(self, problem: Problem, guesses: Guesses, grid: OnGrid | None) -> Result:

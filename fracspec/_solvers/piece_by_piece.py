@@ -165,7 +165,9 @@ class _March:
                 if k in self._inner:
                     known[k] = Piecewise([_exact(self.tangents[k].value(MAX_SIZE))])
             elif k in self._needed:
-                known[k] = Piecewise([_exact(add([multiply(*f, add(s)) for f, s in zip(slopes[k], images)]))])
+                known[k] = Piecewise(
+                    [_exact(add([multiply(f.pieces[0], add(s)) for f, s in zip(slopes[k], images)]))]
+                )
         return known
 
     def advance(self, v: _Operands) -> list[list[Series]]:

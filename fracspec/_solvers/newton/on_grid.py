@@ -377,7 +377,7 @@ class _Tangents(Galerkin):
         if self._believed is None:
             return False
         values = [at.value / (at.scale or 1.0) for at in self._believed[1].linear.terms]
-        roughness = sum(chebyshev.roughness(chebyshev.to_coefficients(f), len(f)) for f in values)
+        roughness = np.max([chebyshev.roughness(chebyshev.to_coefficients(f)) for f in values], axis=0)
         return bool(np.argmax(roughness[:: 1 if side == "right" else -1]) < len(values[0]) / 32)
 
     @property
