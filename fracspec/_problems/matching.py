@@ -71,7 +71,7 @@ def needs_a_kernel(equations: Sequence[Sequence[Term]]) -> bool:
         return any(factor.terminal and not factor.is_invertible for factor in term.chain)
 
     operands = [{term.operand for term in terms if is_local(term)} for terms in equations]
-    if all(k in own for k, own in enumerate(operands)) or not any(
+    if all(k in row for k, row in enumerate(operands)) or not any(
         has_kernel(t) for e in equations for t in e
     ):
         return False
