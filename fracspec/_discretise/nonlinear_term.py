@@ -21,6 +21,8 @@ from .._problems.blocks import Image, Spaces
 
 # The square of a series of n terms aliases into none of them on a grid this many times as long.
 _OVERSAMPLING = 1.5
+# The relative rounding of an argument that is extrapolated from the grid to an end.
+_CROSSING = 16 * EPS
 
 
 class DiscreteTerm:
@@ -185,12 +187,18 @@ class TermOnGrid:
         value, *arguments = np.array([chebyshev.alternating(len(series)) @ series, series.sum(axis=0)])[
             ends
         ].T
+        allowance = len(series) * self._noise(at, z, tol)
+
+        def agrees(factor: float) -> bool:
+            f = on_plain_arrays(self._operand.function, self._ends[ends], *(factor * w for w in arguments))
+            return largest(f - value) <= allowance
+
         try:
-            moved = abs(on_plain_arrays(self._operand.function, self._ends[ends], *arguments) - value).max()
+            # An argument that ends on a kink may cross it by its rounding alone.
+            return agrees(1.0) or agrees(1 - _CROSSING) or agrees(1 + _CROSSING)
         except ValueError:
             # Rounding may take an argument that ends at 0 out of the domain of a root.
             return not self._space.is_truncated
-        return bool(moved <= len(series) * self._noise(at, z, tol))
 
     def _noise(self, at: Linearisation, z: Array, tol: float) -> float:
         inherited = abs(np.array(at.slopes)).max(axis=1).dot(self.rounding(z))
