@@ -55,7 +55,8 @@ class Memory:
             : int(order) if order and order % 1 == 0 else None
         ]
         # The pieces' errors may all have one sign, but their roundings do not.
-        noise = float((abs(kernel) @ errors.real + EPS * np.hypot.reduce(abs(kernel * masses), axis=1)).max())
+        largest = abs(kernel).max(axis=0)
+        noise = float(largest @ errors.real + EPS * np.hypot.reduce(largest * abs(masses)))
         image = Series(coefficients, chebyshev_space(interval), noise)
         return image.trimmed(max(EPS * image.size, noise / 16) / 2)
 

@@ -327,7 +327,7 @@ class _Tangents(Galerkin):
             return grid, step, remaining
         search.arguments, search.last = grid.interpolants(step.end), (self.spaces, step.linear.z)
         earlier, self._believed = self._believed, (grid, step)
-        if earlier and n >= max(_KINKS_FROM, 1.5 * earlier[0].n):
+        if earlier and n >= max(_KINKS_FROM, 1.4 * earlier[0].n):
             least = max(_tail(earlier[1]) / _SLOW_DECAY, _SLOW_DECAY * self._tol)
             if _tail(step) > least:
                 self.check_smooth()
