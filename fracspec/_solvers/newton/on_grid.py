@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -53,6 +52,8 @@ _PATH_TOLERANCE = 1e-4
 _SLOW_DECAY, _KINKS_FROM = 100, 96
 # How far from a break a kink is looked for, in lengths of the piece.
 _BESIDE = 1e-4
+# A kink within this many roundings of a break is on it.
+_ROUNDINGS = 16
 # A stage moves an oscillation on by about a radian.
 _MOST_STAGES = 400
 
@@ -92,10 +93,10 @@ def _length_of(arguments: Sequence[Series]) -> int:
     return max(significant_length(w.coefficients, _PATH_TOLERANCE * w.size) for w in arguments)
 
 
-def _tail(step: Step) -> float:
-    """The last terms of v, as a share of the largest."""
-    sizes = abs(step.linear.z[:-1])
-    return float(np.median(sizes[-len(sizes) // 4 :]) / (sizes.max() or 1.0))
+def _tail(step: Step, size: int) -> float:
+    """The last terms of v, which has this many in all, as a share of the largest."""
+    sizes = abs(step.linear.z[:size])
+    return float(sizes[-size // 8 :].max() / (sizes.max() or 1.0))
 
 
 class OnGrid:
@@ -252,7 +253,7 @@ class _Tangents(Galerkin):
 
     def __init__(self, search: OnGrid, spaces: Spaces, index: int) -> None:
         super().__init__(search.reformulation, search.blocks, spaces, search.tol)
-        self._index = index
+        self._index, self._edges = index, search.reformulation.edges
         self._search, self._data, self._linear_sizes = search, self.rhs, self._sizes
         self._terms = list(search.discrete_terms(spaces))
         # The one-sided space has a budget because it is dense, which a step is anyway.
@@ -278,7 +279,12 @@ class _Tangents(Galerkin):
         smooth = [
             end for end in SIDES if not self.spaces[0].is_truncated or self.spaces[0].side == opposite(end)
         ]
-        pairs = zip(grid.terms, step.linear.terms)
+        # Where f is 0 on a whole piece, it has no rounding to judge its value at a break by.
+        pairs = [
+            (term, at) for term, at in zip(grid.terms, step.linear.terms) if at.scale or len(self._edges) == 2
+        ]
+        if len(pairs) < len(grid.terms):
+            self.check_smooth()
         # On a piece, the march looks at the end.
         if (
             smooth
@@ -328,8 +334,10 @@ class _Tangents(Galerkin):
         search.arguments, search.last = grid.interpolants(step.end), (self.spaces, step.linear.z)
         earlier, self._believed = self._believed, (grid, step)
         if earlier and n >= max(_KINKS_FROM, 1.4 * earlier[0].n):
-            least = max(_tail(earlier[1]) / _SLOW_DECAY, _SLOW_DECAY * self._tol)
-            if _tail(step) > least:
+            least = max(
+                _tail(earlier[1], earlier[0].n * len(self.spaces)) / _SLOW_DECAY, _SLOW_DECAY * self._tol
+            )
+            if _tail(step, n * len(self.spaces)) > least:
                 self.check_smooth()
         slopes = [max(abs(slope).max() for slope in at.slopes) for at in step.linear.terms]
         steepest = np.reshape(slopes, (-1, len(search.terms))).max(axis=0)
@@ -363,11 +371,12 @@ class _Tangents(Galerkin):
             count = len(term.inner)
             series = list(itertools.islice(arguments, count))
             kinks += term.operand.kinks(series, list(itertools.islice(errors, count)))
+            rounding = _ROUNDINGS * EPS * max(map(abs, term.space.domain))
             # One that is all but on a break shows only from both sides.
-            for end in set(term.space.domain) & set(self.reformulation.edges[1:-1]):
+            for end in set(term.space.domain) & set(self._edges[1:-1]):
                 reach = _BESIDE * (sum(term.space.domain) - 2 * end)
                 found = Tangent(term.operand, series).kinks_beside(end + reach, end, end - reach)
-                kinks += [x for x in found if 4 * math.ulp(x) < abs(x - end) < _BESIDE * abs(reach)]
+                kinks += [x for x in found if rounding < abs(x - end) < _BESIDE * abs(reach)]
         gap = _BESIDE**2 * np.ptp(self.reformulation.domain)
         if distinct := [x for x, after in itertools.pairwise([*sorted(kinks), np.inf]) if after - x > gap]:
             raise not_smooth("Pointwise's f(x, u)", distinct)
@@ -385,7 +394,9 @@ class _Tangents(Galerkin):
         """Whether the values on the grid stand for the nonlinear terms."""
         grid, step, _ = self._last
         return all(
-            term.holds(at, step.linear.z, self._tol) for term, at in zip(grid.terms, step.linear.terms)
+            term.holds(at, step.linear.z, self._tol)
+            for term, at in zip(grid.terms, step.linear.terms)
+            if at.scale or len(self._edges) == 2
         )
 
 
