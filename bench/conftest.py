@@ -53,7 +53,7 @@ def _run(python, path, script, *arguments):
 
 @pytest.fixture
 def versions():
-    """This version and release 12c7107. Each runs a script with one BLAS thread, and gives its JSON."""
+    """This version and an earlier release. Each runs a script with one BLAS thread, and gives its JSON."""
     release = os.environ.get("FRACSPEC_RELEASE_PYTHON")
     if not release:
         pytest.skip("FRACSPEC_RELEASE_PYTHON is not set")

@@ -16,7 +16,11 @@ _NOISE_LIMIT = 64
 
 
 def separate(matrix: Array, threshold: float) -> tuple[Array, Array]:
-    """Factors with matrix = left.T @ right to within threshold, one row for each cross."""
+    """Factors with matrix = left.T @ right to within threshold, one row for each cross.
+
+    Each cross takes A to A - A[:, j] A[i, :] / A[i, j]: Gaussian elimination, stopped early (Townsend and
+    Trefethen, SIAM J. Sci. Comput. 35, 2013).
+    """
     if matrix.dtype.kind == "c":
         (a, b), (c, d) = separate(matrix.real, threshold), separate(matrix.imag, threshold)
         return np.vstack([a, 1j * c]), np.vstack([b, d])

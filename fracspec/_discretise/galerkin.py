@@ -75,7 +75,7 @@ def projected(summands: Sequence[Series], space: Space) -> Series:
 
 
 def _interpolated(summands: Sequence[Series], space: Space, n: int) -> Series:
-    """The same for series that the space is known to hold, which is quicker if n points resolve them."""
+    """`projected` for series that the space is known to hold: quicker, if n points resolve them."""
     if len(summands) == 1 and summands[0].space != space and 1 < len(series := summands[0]) < n:
         values = series.values(space.grid(chebyshev.fast_size(n)), space.weight)
         coefficients, size = chebyshev.to_coefficients(values), float(abs(values).max())

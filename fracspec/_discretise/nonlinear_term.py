@@ -126,7 +126,7 @@ class TermOnGrid:
         return [matmul(inner, entries) for inner in self._inner]
 
     def rounding(self, z: Array) -> Array:
-        """That of each argument's sum."""
+        """The rounding error of each argument's sum."""
         return EPS * self._largest.dot(abs(z[self._columns]))
 
     def linearised(self, arguments: Array, like: Linearisation | None = None) -> Linearisation:

@@ -128,7 +128,7 @@ class Exponents(namedtuple("Exponents", SIDES)):
         return at(self, 0) <= at(other, 0) + ROUNDING and at(self, 1) <= at(other, 1) + ROUNDING
 
     def integrated(self, double order, side):
-        """Those of the function's fractional integral."""
+        """The exponents of the function's fractional integral."""
         cdef double near = at(self, side == "right"), far = at(self, side == "left")
         if near <= -1:
             self.seen_from(side, near).check_integrable("the function under the fractional integral")
@@ -149,7 +149,7 @@ class Exponents(namedtuple("Exponents", SIDES)):
 
 
 def lowest(exponents):
-    """Those of a sum of functions."""
+    """The exponents of a sum of functions."""
     first, *others = exponents
     for other in others:
         first = pair(min(at(first, 0), at(other, 0)), min(at(first, 1), at(other, 1)))
@@ -190,7 +190,7 @@ class Requirements(namedtuple("Requirements", ["steps", "sides", "depth", "lengt
 
     @staticmethod
     def of_powers(powers):
-        """Those of a product of powers of the distances to the ends."""
+        """The requirements of a product of powers of the distances to the ends."""
         cdef int end
         total = NO_REQUIREMENTS
         for end in range(2):

@@ -68,7 +68,7 @@ class Context:
 
     @property
     def edges(self) -> Edges:
-        """Those of all the functions so far."""
+        """The edges of all the functions so far."""
         return common_edges([self._named, *(function.edges for _, function in self._functions.values())])
 
     @property

@@ -65,7 +65,7 @@ class Factor:
 
     @property
     def edges(self) -> Edges:
-        """Those of the functions that it is made of."""
+        """The edges of the functions that the factor is made of."""
         return ()
 
     def on(self, interval: Pair) -> Factor:
@@ -118,12 +118,12 @@ class BoundedFactor(Factor):
 
     @property
     def slack(self) -> float:
-        """The exponent that integrating gains. The matrix is banded if the target leaves some unused."""
+        """μ, for an integral that takes d^p to d^(p + μ). Its matrix is banded for a target below that."""
         return -self.order
 
     @abstractmethod
     def exponents(self, source: Exponents) -> Exponents:
-        """Those of its image of a function with these exponents: the highest weight that can hold it."""
+        """The exponents of the image of a function that has these: the highest weight that holds it."""
 
     def natural(self, source: Exponents, exponents: Exponents) -> Exponents:
         """The weight of an image with these exponents that leaves all the slack unused."""

@@ -75,7 +75,7 @@ class BlockSystem:
     solution: Sequence[Image] = ()
     # A v that is to be differentiated keeps its whole leading power as its weight.
     is_differentiated: bool = False
-    # That of `Substitution`.
+    # As in `Substitution`.
     centre_allowance: float = 0.0
 
     @property
@@ -95,7 +95,7 @@ class BlockSystem:
 
     @cached_property
     def exponents(self) -> list[Exponents]:
-        """Those of each block's v."""
+        """The exponents of each block's v."""
         try:
             return self._closed([lowest([s.weight for s in data] or [UNWEIGHTED]) for data in self._data])
         except ValueError:

@@ -264,7 +264,7 @@ class Substitution:
 
     @property
     def dim(self) -> int:
-        """That of the ball in which the unknowns are radial, or else 1."""
+        """The dimension of the ball in which the unknowns are radial, or else 1."""
         return max((zero_ends.leader.dim for zero_ends in self._zero_ends.values()), default=1)
 
     @property

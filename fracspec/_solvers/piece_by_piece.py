@@ -235,7 +235,7 @@ def _with_exact_mass(problem: Problem, result: Result, side: Side, solve: Solver
     """One step of iterative refinement for data c d^p with p near -1, which act as an impulse c / (1 + p).
 
     The matrix leaves an error ε / (1 + p) in v's share of d^p, which u magnifies by 1 / (1 + p) again. In the
-    residual, each integral keeps the power that it gains, so nothing but rounding is left in that share.
+    residual, each I^μ d^p keeps its weight d^(p + μ), so nothing but rounding is left in that share.
     """
     powers, weights = _powers_of_data(problem, side), [v.weight.bounded.near(side) for v in result.v]
     if min(powers) > _NEARLY_AN_IMPULSE or powers != weights or not problem.is_linear:

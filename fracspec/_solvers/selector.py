@@ -149,7 +149,7 @@ def is_stiff(result: Result, tol: float) -> bool:
 
 
 def outgrows(result: Result) -> bool:
-    """Whether it looks one way only, and grows so much that it would be more accurate in pieces."""
+    """Whether the problem looks one way only, and v grows so much that pieces would be more accurate."""
     side = result.reformulation.direction
     return side is not None and any(
         grows(series, side)

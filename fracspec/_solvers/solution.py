@@ -109,10 +109,8 @@ class Result:
                 if term.chain and (summand := as_summand(term, self.v[term.operand]))
             ]
             solution = object.__new__(Solution)
-            solution._function, solution._history = (
-                u if is_in_basis else u.each(standardised),
-                tuple(self.history),
-            )
+            solution._function = u if is_in_basis else u.each(standardised)
+            solution._history = tuple(self.history)
             if len(summands) == len(form.terms):
                 solution._representation = (*summands, *(Summand((), f) for f in form.known(self.constants)))
             solutions.append(solution)

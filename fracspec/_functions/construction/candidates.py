@@ -40,10 +40,8 @@ def algebraic_candidates(
     end = asymptotics.ends[index]
     if smooth[1 - index] and end.pure:
         for step in _steps(end, hints):
-            space, offset = (
-                AlgebraicSpace(domain, UNWEIGHTED, step, SIDES[index]),
-                offset_of(end.exponent, step),
-            )
+            space = AlgebraicSpace(domain, UNWEIGHTED, step, SIDES[index])
+            offset = offset_of(end.exponent, step)
             if step == 1 and offset == 0:
                 continue
             # With its whole power as the weight, a function keeps the digits that its derivatives need.

@@ -294,7 +294,7 @@ def fit(
 def fit_formula(
     sampler: Sampler, domain: Pair, tol: float, basis: Basis | None, prior: Prior, cuts_from: float = math.inf
 ) -> Series:
-    """The same, for a series that keeps its formula and a caller who can split it.
+    """`fit`, for a series that keeps its formula and a caller who can split it.
 
     Breaks are raised early, and from the size `cuts_from` on so is a `NarrowFeature`.
     """
@@ -303,7 +303,7 @@ def fit_formula(
 
 
 def fit_trial(sampler: Sampler, domain: Pair, limit: int, prior: Prior) -> Series:
-    """The same, for a caller with an alternative: it takes a plateau early, and without a warning."""
+    """`fit`, for a caller with an alternative: it takes a plateau early, and without a warning."""
     race = _Race(sampler, domain, EPS, None, prior)
     for attempt in race.rounds(limit):
         # A plateau that misses the function inside is no noise, but a grid that has not met a spike yet.

@@ -51,9 +51,8 @@ class Memory:
         masses, errors = np.hstack([self._masses_of(index) for index in far.tolist()])
         order, kernel = self._factor.convolution_order, kernel.reshape(len(kernel), -1)
         # Under a whole order, the image is a polynomial of lower degree.
-        coefficients = chebyshev.to_coefficients(kernel @ masses)[
-            : int(order) if order and order % 1 == 0 else None
-        ]
+        length = int(order) if order and order % 1 == 0 else None
+        coefficients = chebyshev.to_coefficients(kernel @ masses)[:length]
         # The pieces' errors may all have one sign, but their roundings do not.
         largest = abs(kernel).max(axis=0)
         noise = float(largest @ errors.real + EPS * np.hypot.reduce(largest * abs(masses)))

@@ -119,10 +119,8 @@ class Grid:
     def step(self, state: Array, like: Step | None = None) -> Step:
         matrix, tangents = self._tangent(state, like)
         # The second column keeps the last terms alone, to show what this size leaves unresolved.
-        z, tail = (
-            np.zeros((len(self._units), 2), matrix.dtype),
-            slice(self._size - self._size // 8, self._size),
-        )
+        z = np.zeros((len(self._units), 2), matrix.dtype)
+        tail = slice(self._size - self._size // 8, self._size)
         # As a correction to the last solution, the step also refines that.
         base = self._last.linear.z if self._last and self._last.end is state else self._origin
         z[:, 0] = base

@@ -27,7 +27,11 @@ def _orthonormal(block: Array, basis: Array) -> Array:
 
 
 def _ritz_pairs(matrix: Array, choose: Choice, count: int) -> tuple[Array, Array] | None:
-    """By the block Arnoldi iteration, unless that needs so many vectors that it saves nothing."""
+    """By the block Arnoldi iteration, unless that needs so many vectors that it saves nothing.
+
+    With A V = V H + Q B, an eigenpair (θ, s) of H gives the pair (θ, V s) with the residual ‖B s‖ (Saad,
+    Numerical Methods for Large Eigenvalue Problems, chapter 6).
+    """
     n = len(matrix)
     basis, images = (np.empty((n, n // 2 + _BLOCK), matrix.dtype, order="F") for _ in range(2))
     block = np.random.default_rng(0).standard_normal((n, _BLOCK)).astype(matrix.dtype)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
@@ -26,12 +24,6 @@ _VISIBLE = 1e-7
 _SPARE = 3
 # Two sections that differ by this many times the estimated rounding are the same.
 _ROUNDINGS = 16
-
-
-def runs(is_break: Array) -> Iterator[slice]:
-    """The runs of a list, given whether each entry after the first starts a new one."""
-    edges = [0, *(1 + np.flatnonzero(is_break)), len(is_break) + 1]
-    return (slice(start, stop) for start, stop in pairwise(edges))
 
 
 def ranking(values: Array, distances: Array) -> Array:

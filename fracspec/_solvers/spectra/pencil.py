@@ -228,7 +228,7 @@ class Pencil:
         return matrices
 
     def response(self, matrices: Galerkin, n: int, shift: complex) -> Response:
-        """That of op - shift mass, with n terms in each block."""
+        """The `Response` of op - shift mass, with n terms in each block."""
         reformulation, spaces, count = self.reformulation, matrices.spaces, len(self.units)
         size, rows = n * len(spaces), reformulation.row_of
         values = np.zeros((len(matrices.corner), size + self._conditions))
