@@ -49,6 +49,7 @@ def names_in(value):
     return {text for _, text, _ in pickletools.genops(pickle.dumps(value)) if isinstance(text, str)}
 
 
+@pytest.mark.skipif(np.__version__ == "1.24.0", reason="this NumPy cannot pickle a Polynomial")
 def test_pickles_refer_to_public_names_only():
     u = fs.solve(fs.Caputo(1.5) + fs.RieszIntegral(0.3), np.exp, conditions={fs.At(-1): 1, fs.At(1): 0})
     made = results()
@@ -104,3 +105,18 @@ def test_the_results_of_format_2_open(format_2):
 def test_format_2_opens_before_the_package_is_imported(tmp_path):
     code = "import pickle; print(pickle.loads(b'cfracspec._solvers.ivp.result\\nIvpResult\\n.').__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "IvpResult\n"
+
+
+def test_format_3_opens():
+    if np.lib.NumpyVersion(np.__version__) < "1.26.1":
+        pytest.skip("this NumPy cannot read the arrays of NumPy 2")
+    data = FORMAT_2.with_name("format_3.pickle").read_bytes()
+    assert b"fracspec." not in data
+    stored, relaxed = pickle.loads(data), special.erfcx(1)
+    assert stored["operator"] == fs.Caputo(0.5) @ fs.unknowns(2)[0] - 2 * fs.unknowns(2)[1]
+    for u in stored["evolutions"]:
+        assert max(abs(u(1, 1) - relaxed * np.sin(1)), abs(u(1)(1) - u(1, 1)), u.error) < 1e-5
+    assert stored["transfer"].step(2)(1.25) == pytest.approx(1 - relaxed, abs=1e-12)
+    assert stored["solver"](0, [1])(1) == pytest.approx(relaxed, abs=1e-12)
+    assert stored["ivp"].sensitivity["y0"].item() == pytest.approx(relaxed, abs=1e-8)
+    assert stored["ivp"].sol(1) == pytest.approx([relaxed], abs=1e-11)

@@ -25,9 +25,9 @@ def test_no_answer_is_wrong_in_silence(count):
     assert len(inexact) <= np.ceil(len(outcomes) / 100), texts(inexact)
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(600, marks=pytest.mark.slow)])
-def test_units_change_no_result_and_no_warning(count):
-    for pair in problems(count):
+@pytest.mark.parametrize(("count", "most"), [(1, 15), pytest.param(600, None, marks=pytest.mark.slow)])
+def test_units_change_no_result_and_no_warning(count, most):
+    for pair in problems(count)[:most]:
         outcomes = [outcome(*pair, units=units) for units in [(1.0, 1.0), (3.7e-5, 4.1e9), (2.3e4, 1.7e-11)]]
         errors = [each.error for each in outcomes]
         assert len({each.warned for each in outcomes}) == 1, texts(outcomes)

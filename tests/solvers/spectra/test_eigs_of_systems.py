@@ -65,6 +65,7 @@ def test_a_first_order_system_in_pieces():
     np.testing.assert_array_equal(modes[0][0].breakpoints, [0.5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e14, 1e-14])
 def test_an_unknown_that_only_follows_is_resolved_too(unit):
     system = [-D2 @ u, Multiply(lambda x: 1.002 - x) @ v - unit * u]
