@@ -40,8 +40,6 @@ _ASYMPTOTIC_SIZE = 384
 _SAME_TIME = 0.02
 # A size is not worth pursuing if even the largest would leave a tail above this.
 _HOPELESS = 1e-6
-# The contour is left if its rounding is this many times the tail and the tolerance.
-_FAR = 100
 # Last terms that half as many again do not lower are noise, if they are below this share of u.
 _LARGEST_NOISE = 1e-9
 # An error below this share of u is proportional to the tail, to within the second number.
@@ -226,15 +224,17 @@ def _resolved(
     problem: Statement, pencil: Pencil, spaces: Spaces, takes_contour: bool, progress: bool
 ) -> _Judged:
     """Grow the size until the last terms are negligible or noise, and another size confirms the error."""
-    limit, discretised = min(_LARGEST // len(spaces), spaces[0].budget), pencil.discretise(spaces)
+    limit = min(_LARGEST // len(spaces), _LARGEST if spaces[0].is_polynomial else spaces[0].budget)
+    discretised = pencil.discretise(spaces)
     start = max(_LEAST, round(spaces[0].first_size * math.log(problem.rtol) / math.log(EPS)))
     if limit < 2 * _LEAST:
         raise ValueError(
             f"the pieces times the unknowns make {len(spaces)}, and the limit is {_LARGEST // (2 * _LEAST)}; "
             "use fewer breaks or unknowns"
         )
+    # A coarser grid might miss a narrow feature of the data altogether.
     for k, initial in enumerate(problem.initial):
-        for f, space in itertools.product(initial, spaces[k :: len(problem.orders)]):
+        for f, space in itertools.product([*initial, *problem.profiles], spaces[k :: len(problem.orders)]):
             series = converted(f.on(space.domain), space)
             start = max(start, significant_length(series.coefficients, problem.rtol * f.size / 4) * 9 // 8)
     history: list[_Judged] = []
@@ -251,9 +251,8 @@ def _resolved(
         run = by_contour(lines) if takes_contour else by_marching(lines, not history, progress)
         history = [*history[-1:], judged := _judged(run, previous, not takes_contour)]
         logger.debug("size %d: last terms %.0e, error %.0e", n, judged.tail, judged.relative_error)
-        if takes_contour and (run.errors.T / judged.sizes)[run.is_late].max() > _FAR * max(
-            judged.tail, problem.rtol
-        ):
+        in_time = (run.errors / judged.sizes[:, None])[:, run.is_late].max()
+        if takes_contour and falls_short(in_time, max(judged.tail, problem.rtol)):
             raise DeclinedError("the operator is so far from normal that its terms cancel")
         if previous is not None and _is_final(previous, judged, limit):
             break

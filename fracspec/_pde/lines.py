@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -12,10 +13,10 @@ import scipy.linalg
 
 from .._approx import chebyshev
 from .._approx.exponents import UNWEIGHTED
-from .._checks import Array
+from .._checks import EPS, Array, Pair
 from .._discretise.galerkin import Galerkin
 from .._errors import ConvergenceError, SingularError
-from .._functions.piecewise import Piecewise
+from .._functions.piecewise import Edges, Piecewise, common_edges
 from .._operators.factors import Term
 from .._problems.blocks import Spaces
 from .._solvers.spectra.pencil import Pencil
@@ -37,6 +38,8 @@ _SMOOTHING = 1e-11
 _EARLIEST = 1e-6
 # They are estimated so many times in each decade, and at so many more times that are evenly spaced.
 _PER_DECADE, _EVEN = 6, 64
+# A series longer than this is cut, so many times over, if that leaves this share of its terms.
+_LONG, _MOST_CUTS, _GAIN = 256, 3, 0.8
 
 
 class IllPosedError(Exception):
@@ -71,6 +74,34 @@ def checked_times(problem: Statement, reached: float, jumps: Iterable[float] = (
     return elapsed, is_late | np.isin(elapsed, [*starts[starts >= layer], reached])
 
 
+def _cuts(problem: Statement) -> Edges:
+    """Edges at the narrow features of the data. One of width w takes 1 / w terms, and 1 / √w at an end.
+
+    Only a local operator gains, since any other is singular at each edge.
+    """
+    cuts = list(problem.edges)
+    if all(factor.is_local for terms in problem.linear for term in terms for factor in term.chain):
+        for f in (*itertools.chain(*problem.initial), *problem.profiles):
+            for series in (series for series in f if len(series) > _LONG):
+                parts = _parts(f, series.domain, _MOST_CUTS)
+                if len(parts) * max(length for _, length in parts) < _GAIN * len(series):
+                    cuts += [start for start, _ in parts]
+    return tuple(cuts)
+
+
+def _parts(f: Piecewise, interval: Pair, depth: int) -> list[tuple[float, int]]:
+    """The start and the length of each part, with cuts where the upper terms of a long series peak."""
+    series = f.on(interval).trimmed(16 * EPS * f.size)
+    if len(series) <= _LONG or not depth or not series.space.is_chebyshev:
+        return [(interval[0], len(series))]
+    upper = series.coefficients - chebyshev.resized(
+        chebyshev.tapered(series.coefficients[: len(series) // 4]), len(series)
+    )
+    y = chebyshev.points(len(series))[abs(chebyshev.to_values(upper, len(series))).argmax()]
+    cut = float(np.interp(y.clip(-0.9, 0.9), (-1, 1), interval))
+    return [part for half in ((interval[0], cut), (cut, interval[1])) for part in _parts(f, half, depth - 1)]
+
+
 def pencil_of(problem: Statement) -> Pencil:
     """L - σ, with spaces that hold the initial values, the reactions and the constants."""
     count, domain = len(problem.orders), (problem.edges[0], problem.edges[-1])
@@ -79,7 +110,7 @@ def pencil_of(problem: Statement) -> Pencil:
         problem.linear,
         [[Term(1.0, (), k)] for k in range(count)],
         [each._replace(value=float(j in problem.values)) for j, each in enumerate(problem.conditions)],
-        problem.edges,
+        common_edges([problem.edges, _cuts(problem)]),
         [[*start, *shared] for start in problem.initial],
         [terms for reaction in problem.reactions for terms in reaction.arguments],
     )

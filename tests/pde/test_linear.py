@@ -130,6 +130,12 @@ def test_a_jump_diffuses():
     assert u(0.004).breakpoints == pytest.approx([0.3])
 
 
+def test_a_narrow_peak_gets_a_cut():
+    u = fs.solve_pde(D2, (0, 0.01), lambda x: np.exp(-1e4 * (x - 0.2) ** 2), 1, conditions=[At(-1), At(1)])
+    assert_close(u, 0.002, X, np.exp(-1e4 * (X - 0.2) ** 2 / 81) / 9)
+    assert u(0.002).breakpoints == pytest.approx([0.2], abs=0.02)
+
+
 def put(order, sigma=0.25, rate=0.05, reach=3):
     """In the logarithm x of the price over the strike, with the values that the price has far out."""
     op = sigma**2 / 2 * D2 + (rate - sigma**2 / 2) * D - rate

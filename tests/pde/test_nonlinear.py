@@ -153,3 +153,11 @@ def test_a_condition_that_jumps_in_time():
     assert_close(u, 0.012, exact)
     with pytest.warns(fs.AccuracyWarning, match="jump in time"):
         u(0.01 + 1e-7)
+
+
+def test_a_narrow_source_is_not_missed():
+    def source(t, x, u):
+        return np.exp(-(((x - 0.3) / 0.01) ** 2))
+
+    u = fs.solve_pde(D2, (0, 1), 0, 1, source=source, conditions=[At(-1) @ D, At(1) @ D], rtol=1e-6)
+    assert u(1).integral() == pytest.approx(0.01 * math.sqrt(math.pi), rel=1e-6)
