@@ -22,7 +22,7 @@ c_args = ['-DCYTHON_CCOMPLEX=0', '-DCYTHON_CLINE_IN_TRACEBACK=0']
 # This lets a loop with a comparison in it be vectorised. It changes no value.
 c_args += meson.get_compiler('c').get_supported_arguments('-fno-trapping-math')
 
-sources = ['_kernels/serial.pxd', '_kernels/simd.pxd']
+sources = ['_kernels/buffers.pxd', '_kernels/serial.pxd', '_kernels/simd.pxd']
 inputs = []
 outputs = []
 foreach kernel : kernels

@@ -99,6 +99,7 @@ def test_random_linear_equations(seed):
     assert_accurate(result, by_steps(*problem), 10 * rtol * abs(result.y).max(), [*rng.uniform(0, 4, 8), 4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(k, marks=pytest.mark.slow) for k in range(3, 30))])
 def test_random_nonlinear_systems(seed):
     """The delays may be far shorter than a step, and the system stiff or large."""

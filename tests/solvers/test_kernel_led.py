@@ -165,6 +165,7 @@ def test_the_eigenvalues_of_a_greens_function(kernel):
     assert values == pytest.approx((np.pi * np.arange(1, 5)) ** -2, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0.15, 0.5])
 def test_a_cusp_in_the_data(order):
     def cusp(x):

@@ -62,6 +62,7 @@ def test_entries_against_brute_force(order):
     assert noise.max() < 3e-15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "weight", "target", "exponent"),
     [(0.7, (-0.4, 0), (0, 0), 0.3), (0.5, (-0.3, -0.4), (-0.3, -0.4), 0.4), (0.5, (0, -0.25), (0, 0), 0.25)],
@@ -262,6 +263,7 @@ def test_multiplication_and_evaluation():
         assert_allclose(Evaluation(y).apply(x), [chebyshev.chebval(y, x)], atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1.0, 1j, 1e-200, 1e200])
 @pytest.mark.parametrize("terms", [1, 30, 500])
 def test_sums_and_products_are_cut_after_multiplying(scale, terms):

@@ -28,6 +28,7 @@ def abel_solution(order, x):
     return np.sum(terms, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "power", "side"),
     [(0.05, 0, "left"), (0.6, 0, "right"), (1.7, 0, "left"), (0.6, -0.4, "left"), (0.3, 0.5, "right")],
@@ -43,6 +44,7 @@ def test_entries_against_extended_precision(order, power, side):
     assert abs([brute_force.aliased(column, 37) for column in columns] - exact).max() < 5e-15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "basis"), [(0.6, None), (0.6, OneSidedExponential(None, UNIT)), (0.61, None)]
 )

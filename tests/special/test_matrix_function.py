@@ -75,6 +75,7 @@ def test_a_wide_spectrum_far_from_normal():
     assert distance(A @ E(A, 0.5, 1.5), E(A, 0.5) - np.eye(40)) < 1e-12
 
 
+@pytest.mark.slow
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.floats(0.5, 2), st.floats(-12, 0))
 def test_the_duplication_formula_at_any_gap(seed, alpha, log_gap):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -37,7 +38,7 @@ def check_function(f: Any, name: str) -> None:
             ". For samples y at points x, op.sampled(y, x) applies an operator, and H.sampled(y, x) solves "
             "an equation that is written as a Transfer H; or fit a function to them"
         )
-        raise TypeError(f"{name} must be a number, a callable or a Fun, not {f!r}{hint}")
+        raise TypeError(f"{name} must be a number, a callable or a Fun, not {reprlib.repr(f)}{hint}")
 
 
 def in_basis(series: Series, basis: Basis, tol: float = EPS) -> Series:

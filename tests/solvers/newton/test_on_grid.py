@@ -62,6 +62,7 @@ def test_a_steep_term_gets_a_deeper_space(rate):
     assert abs(u(x) - (1 - 9 / 8 * rate * x**0.61 / math.gamma(1.61))).max() < min(5e-14, 10 * u.error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "exact"),
     [

@@ -263,6 +263,7 @@ def test_a_count_of_processes():
     assert_allclose(grid(workers=2).norms, grid().norms, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_process_pool():
     with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
         assert_allclose(grid(workers=pool.map).norms, grid().norms, rtol=1e-13)

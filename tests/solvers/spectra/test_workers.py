@@ -30,6 +30,7 @@ def run_script(folder, method, condition):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["spawn", pytest.param("forkserver", marks=pytest.mark.slow)])
 def test_a_script_without_a_main_guard_is_told_to_add_one(tmp_path, method):
     if method == "forkserver" and sys.platform == "win32":
