@@ -144,7 +144,7 @@ class PdeResult:
         return values.reshape(x.shape)[()]
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw u, or a complex |u|, over the x-t plane on the Matplotlib axes `ax`, and return them."""
+        """Draw u, or its modulus if complex, over the x-t plane on the axes `ax`, and return them."""
         x, t = np.linspace(*self.domain, 401), np.linspace(*self.t_span, 301)
         return _plots.plane(x, t, self._values(t[:, None] - t[0], x), ax, **style)
 

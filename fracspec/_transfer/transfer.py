@@ -178,7 +178,7 @@ class Transfer:
         return by_columns(on_columns, y, x, dx, axis, degree, float if real else complex)
 
     def poles(self) -> Array:
-        """The poles with |arg s| ≤ π, each as often as its order, by descending real part.
+        """The poles with -π ≤ arg s ≤ π, each as often as its order, by descending real part.
 
         A branch point, as that of 1 / √s, is no pole. Infinitely many poles raise a `ValueError`.
         """
