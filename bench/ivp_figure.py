@@ -1,21 +1,17 @@
 """Draw error against time on D^0.5 y = -y, for solve_ivp and for pycaputo: python bench/ivp_figure.py"""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 from pycaputo.controller import make_graded_controller
 from pycaputo.derivatives import CaputoDerivative
 from pycaputo.events import StepCompleted
 from pycaputo.fode.caputo import PECE
 from pycaputo.stepping import evolve
 from scipy.special import erfcx
-from timing import least_seconds
+from timing import draw_errors, timed
 
 import fracspec as fs
-
-IMAGE = Path(__file__).parents[1] / "docs" / "images" / "ivp-error-time.png"
 
 
 def half_relaxation(rtol=1e-12):
@@ -41,10 +37,6 @@ def error_of_pece(steps):
     return abs(y - erfcx(np.sqrt(t))).max()
 
 
-def timed(function, rounds):
-    return least_seconds(function, rounds), function()
-
-
 def main():
     ours = [timed(partial(half_relaxation, rtol), 30) for rtol in (1e-4, 1e-6, 1e-7, 1e-8, 1e-10, 1e-12)]
     curves = {
@@ -53,15 +45,7 @@ def main():
             timed(partial(error_of_pece, 2**k), 3) for k in range(5, 15)
         ],
     }
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    ax = figure.subplots()
-    for (label, points), marker in zip(curves.items(), "os"):
-        ax.loglog(*zip(*points), marker=marker, label=label)
-    ax.set(xlabel="seconds", ylabel="largest error", title="$D^{1/2} y = -y$ on [0, 1]")
-    ax.grid(alpha=0.3)
-    ax.legend(loc="lower right")
-    IMAGE.parent.mkdir(exist_ok=True)
-    figure.savefig(IMAGE, dpi=110)
+    draw_errors(curves, "$D^{1/2} y = -y$ on [0, 1]", "ivp-error-time.png")
 
 
 if __name__ == "__main__":
